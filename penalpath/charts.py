@@ -11,6 +11,7 @@ from typing import Any
 import altair as alt
 import numpy as np
 import pandas as pd
+
 from .compiled import Ints
 from .selection.path import Path, dense_columns, entered_terms
 from .selection.rules import CV_RULES, Candidate

@@ -10,6 +10,7 @@ from html import escape
 
 import numpy as np
 import pandas as pd
+
 from .selection.path import Path, dense_columns
 
 # %% ../nbs/api/display.ipynb #e245efd2

@@ -12,6 +12,14 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics import accuracy_score, r2_score
+from sklearn.utils import Tags
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted
+
 from .compiled import Floats
 from .data.families import FAMILIES, Family
 from penalpath.data.inputs import (
@@ -39,13 +47,6 @@ from .selection.cross_validation import Folds, Refit, cross_validate
 from .selection.folds import make_splits
 from .selection.path import Path
 from .selection.rules import CV_RULES, Candidate, choose
-from scipy import sparse
-from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.metrics import accuracy_score, r2_score
-from sklearn.utils import Tags
-from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted
 
 if TYPE_CHECKING:
     import altair as alt

@@ -9,8 +9,9 @@ __all__ = ['FAMILIES', 'Family', 'Gaussian', 'Binomial', 'Poisson']
 from abc import ABC, abstractmethod
 
 import numpy as np
-from ..compiled import Floats
 from scipy.special import expit, logit, logsumexp
+
+from ..compiled import Floats
 
 # %% ../../nbs/api/data/families.ipynb #485d95dc
 class Family(ABC):
@@ -54,11 +55,13 @@ class Binomial(Family):
 
     def expand(self, y: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
         sign = 2 * y - 1
-        against = -sign * eta
-        odds = np.exp(np.minimum(against, 40.0))  # past 40, log(1 + odds) is `against` to the last digit
+        margin = sign * eta
+        odds = np.exp(np.minimum(-margin, 40.0))  # past 40, log(1 + odds) is −margin to the last digit
+        deviance = np.maximum(np.log1p(odds), np.negative(margin, out=margin), out=margin)
+        deviance *= 2
         seen = 1 / (1 + odds)
-        unseen = odds * seen
-        return 2 * np.maximum(np.log1p(odds), against), sign * unseen, seen * unseen
+        unseen = np.multiply(odds, seen, out=odds)
+        return deviance, sign * unseen, np.multiply(seen, unseen, out=seen)
 
     def start(self, y: Floats, weight: Floats, offset: Floats) -> float:
         return float(logit(np.average(y, weights=weight)) - np.average(offset, weights=weight))

@@ -14,9 +14,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pandas.api import types
+from scipy import sparse
+
 from ..compiled import Ints
 from ..messages import DataWarning, counted, is_whole, listing, suggestion, warn
-from scipy import sparse
 
 # %% ../../nbs/api/data/frames.ipynb #a791beb6
 def as_frame(X: Any) -> pd.DataFrame | None:

@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from sklearn.utils.validation import check_array, column_or_1d
+
 from ..compiled import Floats
 from .frames import Layout, as_frame, encode, missing_error
 from ..messages import DataWarning, counted, listing, warn
-from scipy import sparse
-from sklearn.utils.validation import check_array, column_or_1d
 
 # %% ../../nbs/api/data/inputs.ipynb #8268b7b5
 def _check_finite(X: Any, layout: Layout) -> None:
@@ -41,7 +42,9 @@ def _as_matrix(X: Any) -> Any:
     if X.dtype.kind not in "biuf":
         raise TypeError(f"X holds {X.dtype} values. Convert it to real numbers.")
     if not sparse.issparse(X):
-        return X
+        return (
+            X if X.dtype.isnative and X.dtype.char not in "eg" else X.astype(np.float64)
+        )  # kernels lack half and long
     X = (sparse.csr_array if X.format == "csr" else sparse.csc_array)(X, dtype=np.float64)
     if not X.has_canonical_format:
         X = X.copy()

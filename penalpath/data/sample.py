@@ -7,14 +7,15 @@ __all__ = ['Sample']
 
 # %% ../../nbs/api/data/sample.ipynb #1c8985fa
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+
 from ..compiled import Floats, Ints
 from .frames import Layout
 from .moments import Moments, measure
-from scipy import sparse
 
 # %% ../../nbs/api/data/sample.ipynb #76af1005
 @dataclass
@@ -50,12 +51,18 @@ class Sample:
     def is_sparse(self) -> bool:
         return sparse.issparse(self.X)
 
+    def own_moments(self) -> Moments:
+        """The moments of X and y less the offset, for a caller that will overwrite them."""
+        if self.known_moments is not None:
+            return replace(self.known_moments, packed=self.known_moments.packed.copy())
+        y = self.y if self.offset is None else self.y - self.offset
+        return measure(self.X, y, self.weight, self.rows)
+
     @property
     def moments(self) -> Moments:
-        """The moments of X and y less the offset, measured on first use."""
+        """The same, measured on first use and then shared."""
         if self.known_moments is None:
-            y = self.y if self.offset is None else self.y - self.offset
-            self.known_moments = measure(self.X, y, self.weight, self.rows)
+            self.known_moments = self.own_moments()
         return self.known_moments
 
     def take(self, positions: Ints) -> "Sample":

@@ -10,13 +10,17 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+
 from ..compiled import Floats, Ints, kernel
 from ..data.moments import without_rounding
 from ..data.packed import add_outer, add_products, reserve, triangle
 from ..data.sample import Sample
 from .descent import Curvature
 
-# %% ../../nbs/api/lasso/dense_columns.ipynb #2861149e
+# %% ../../nbs/api/lasso/dense_columns.ipynb #a4e55e4b
+_LENGTH = 32_000
+
+
 @kernel
 def _describe(block: Floats, weight: Floats, mean: Floats, squares: Floats) -> None:
     """The mean and centred sum of squares of each row of `block`."""
@@ -36,10 +40,10 @@ def _describe(block: Floats, weight: Floats, mean: Floats, squares: Floats) -> N
 def _round(block: Floats, centre: Floats, rough: np.ndarray, unit: Floats) -> None:
     for j in range(len(block)):
         column, out, middle = block[j], rough[j], centre[j]
-        length = 0.0  # bounds every entry, and unlike a maximum it vectorizes
+        length = 0.0
         for i in range(len(column)):
             length += (column[i] - middle) ** 2
-        unit[j] = np.sqrt(length) / 32_000
+        unit[j] = np.sqrt(length) / _LENGTH
         scale = 1 / unit[j] if length > 0 else 0.0
         for i in range(len(column)):
             out[i] = np.int32(np.floor((column[i] - middle) * scale + 0.5))
@@ -50,18 +54,22 @@ def _screen(
     rough: np.ndarray, unit: Floats, residual: Floats, barrier: Floats, gradient: Floats, close: Ints
 ) -> int:
     """Fill `gradient` roughly, and list in `close` the columns that may reach their `barrier`."""
-    size = np.abs(residual).sum()
-    scaled = np.empty(len(residual), dtype=np.float32)
-    for i in range(len(residual)):
-        scaled[i] = residual[i] / size if size > 0 else 0.0
-    # Rounding of the column, and the worst case of the single-precision sum.
-    error, count = 0.5 + 32_000 * 6e-8 * (len(residual) + 2), 0
+    scaled, scale = np.empty((1, len(residual)), dtype=np.int16), np.empty(1)
+    _round(residual.reshape(1, -1), np.zeros(1), scaled, scale)
+    r, last, quarter = scaled[0], len(rough) - 1, (len(rough) + 3) // 4
+    for j in range(quarter):  # four streams far apart keep more reads in flight than one
+        ja, jb, jc, jd = j, min(j + quarter, last), min(j + 2 * quarter, last), min(j + 3 * quarter, last)
+        a, b, c, d = rough[ja], rough[jb], rough[jc], rough[jd]
+        by_a = by_b = by_c = by_d = np.int32(0)
+        for i in range(len(r)):
+            by_a, by_b = np.int32(by_a + a[i] * r[i]), np.int32(by_b + b[i] * r[i])
+            by_c, by_d = np.int32(by_c + c[i] * r[i]), np.int32(by_d + d[i] * r[i])
+        gradient[ja], gradient[jb], gradient[jc], gradient[jd] = by_a, by_b, by_c, by_d
+    error, count = _LENGTH * np.sqrt(len(r)) + len(r) / 4, 0
     for j in range(len(rough)):
-        column, total = rough[j], np.float32(0)
-        for i in range(len(column)):
-            total += np.float32(column[i]) * scaled[i]
-        gradient[j] = total * unit[j] * size
-        if (abs(total) + error) * unit[j] * size >= barrier[j]:
+        size = unit[j] * scale[0]
+        gradient[j] *= size
+        if abs(gradient[j]) + error * size >= barrier[j]:
             close[count] = j
             count += 1
     return count
@@ -77,7 +85,7 @@ class DenseColumns:
         self._X, self._rows, n, p = sample.X, sample.rows, len(sample), sample.p
         self._centred = centred
         self.members = np.empty(0, dtype=np.intp)
-        self._store = np.empty((0, n))
+        self._store, self._outside = np.empty((0, n)), np.ones(p, dtype=bool)
         # A larger Hessian would outweigh X, or be slower to sweep than the columns.
         self.hessian_limit = max(1000, min(4 * n, math.isqrt(n * p)))
         screened = p > n and n * p > 500_000
@@ -98,10 +106,10 @@ class DenseColumns:
         return (slice(start, start + width) for start in range(0, count, width))
 
     def _read(self, columns: slice | Ints) -> Floats:
-        """A new float64 array with one of X's columns in each row."""
+        """A float64 array with one of X's columns in each row; for a slice, it may be a view."""
         block = self._X.T[columns]
         block = block if self._rows is None else block.take(self._rows, axis=1)
-        return np.require(block, np.float64, "CWO")
+        return np.require(block, np.float64, "CW")
 
     def _exact(self, columns: Ints, residual: Floats, gradient: Floats) -> None:
         for span in self._spans(len(columns)):
@@ -117,6 +125,7 @@ class DenseColumns:
         """Extend the working set."""
         first = len(self.members)
         self.members = np.concatenate([self.members, columns])
+        self._outside[columns] = False
         reserve(self._store, len(self.members), len(self.mean))
         for span in self._spans(len(columns)):
             np.subtract(
@@ -130,13 +139,12 @@ class DenseColumns:
     def gradient(self, residual: Floats, barrier: Floats) -> Floats:
         """X'r: exact for the working set and wherever it could reach `barrier`, and close elsewhere."""
         gradient = np.empty(len(self.mean))
-        wanted = np.ones(len(gradient), dtype=bool)
-        wanted[self.members] = False
+        wanted = self._outside
         if self._rough is not None:
             close = np.empty(len(gradient), dtype=np.intp)
             close = close[: _screen(self._rough, self._unit, residual, barrier, gradient, close)]
             exact = close[wanted[close]]
-        elif self._X.dtype == np.float64 and self._X.flags.forc and wanted.mean() > 0.1:
+        elif self._X.dtype == np.float64 and self._X.flags.forc and len(self.members) < 0.9 * len(gradient):
             spread = residual if self._rows is None else np.bincount(self._rows, residual, len(self._X))
             gradient = spread @ self._X - self.centre * residual.sum()
             exact = np.flatnonzero(wanted & self._far)

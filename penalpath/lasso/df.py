@@ -9,12 +9,13 @@ __all__ = ['EXACT_TRACE_LIMIT', 'expected_entries', 'ridge_trace']
 from typing import Any
 
 import numpy as np
-from ..compiled import Floats, kernel
-from .losses import Loss, MomentsLoss, Point
 from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import LinearOperator, cg
 from scipy.special import gammainc
+
+from ..compiled import Floats, kernel
+from .losses import Loss, MomentsLoss, Point
 
 # %% ../../nbs/api/lasso/df.ipynb #ebdfab7e
 @kernel
@@ -84,7 +85,7 @@ def ridge_trace(loss: Loss, point: Point, l2: Floats) -> float:
     sizes = loss.squares[columns] + loss.n * (loss.mean - loss.centre)[columns] ** 2
     scale = 1 / np.sqrt(np.maximum(l2[active], 1e-9 * sizes))
     if isinstance(loss, MomentsLoss):
-        return _smoother_trace(loss.hessian(point, active) * scale * scale[:, None])
+        return _smoother_trace(loss.hessian(active) * scale * scale[:, None])
     Z, means, curvature = loss.factors(point, active)
     left, right = np.sqrt(curvature), means * scale
     A = Z * left[:, None] * scale  # the scaled, centred columns are A − left right'

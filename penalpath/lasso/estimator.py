@@ -13,6 +13,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+
 from ..compiled import Floats
 from ..data.families import FAMILIES, Family
 from ..data.frames import Layout
@@ -179,7 +180,7 @@ class GammaLasso(_GammaLassoBase, PathRegressor):
     penalty_weights : array, or mapping from names to weights, optional
         Used as given, not rescaled. 0 frees a column, and infinity keeps it out.
     fit_intercept : bool, default=True
-    tol : float, default=1e-7
+    tol : float, default=1e-6
         A step ends when its objective is estimated to be within this share of the optimum.
     max_iter : int, default=100_000
         The most sweeps of coordinate descent for one step.
@@ -221,7 +222,7 @@ class GammaLasso(_GammaLassoBase, PathRegressor):
         free: Any = None,
         penalty_weights: Any = None,
         fit_intercept: bool = True,
-        tol: float = 1e-7,
+        tol: float = 1e-6,
         max_iter: int = 100_000,
         cv: Any = None,
         n_jobs: int | None = None,
@@ -271,7 +272,7 @@ class GammaLassoClassifier(_GammaLassoBase, PathClassifier):
         free: Any = None,
         penalty_weights: Any = None,
         fit_intercept: bool = True,
-        tol: float = 1e-7,
+        tol: float = 1e-6,
         max_iter: int = 100_000,
         cv: Any = None,
         n_jobs: int | None = None,

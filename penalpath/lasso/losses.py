@@ -9,13 +9,22 @@ __all__ = ['Loss', 'Point', 'padded', 'MomentsLoss', 'RowsLoss', 'prefers_moment
 from typing import Any, NamedTuple
 
 import numpy as np
-from ..compiled import Floats, Ints
+
+from ..compiled import Floats, Ints, kernel
 from ..data.families import Family, Gaussian
 from ..data.moments import Moments
-from ..data.packed import gather_rows, reserve, subtract_product, triangle, unpack
+from penalpath.data.packed import (
+    add_outer,
+    bring_forward,
+    reserve,
+    subtract_lower_product,
+    subtract_product,
+    triangle,
+    unpack,
+)
 from ..data.sample import Sample
 from .dense_columns import DenseColumns
-from .descent import Descent, HessianDescent, minimize_by_columns
+from .descent import Descent, HessianDescent, minimize_by_columns, unspent
 from .sparse_columns import SparseColumns
 
 # %% ../../nbs/api/lasso/losses.ipynb #b156667a
@@ -39,31 +48,38 @@ def padded(beta: Floats, size: int) -> Floats:
 
 # %% ../../nbs/api/lasso/losses.ipynb #95ae3aff
 class MomentsLoss:
-    """Least squares, from the moments alone."""
+    """Least squares, from moments that it takes over and reorders."""
 
     is_quadratic = True
     rounding = 0.0
 
     def __init__(self, moments: Moments, intercept: bool) -> None:
         self.n, self.mean, self.squares = moments.n, moments.mean[:-1], moments.squares[:-1]
-        self._moments = moments if intercept else moments.about_zero()
-        self.centre, self.null_intercept = self._moments.mean[:-1], float(self._moments.mean[-1])
-        self._total = float(self._moments.squares[-1])
-        self._xy = self._moments.xy * (self._total > 0)
-        self.members = np.empty(0, dtype=np.intp)
-        self._H, self._descent = np.empty(0), HessianDescent()
+        if not intercept:
+            add_outer(moments.packed, moments.mean, moments.n, 0)
+            moments = Moments(moments.n, np.zeros_like(moments.mean), moments.packed)
+        self.centre, self.null_intercept = moments.mean[:-1], float(moments.mean[-1])
+        self._total = float(moments.squares[-1])
+        self._xy = moments.xy * (self._total > 0)
+        self._H, self._descent = moments.packed, HessianDescent()
+        self._order, self._position = np.arange(moments.p), np.arange(moments.p)
+        self.members = self._order[:0]
 
     def add(self, columns: Ints) -> None:
-        first = len(self.members)
-        self.members = np.concatenate([self.members, columns])
-        reserve(self._H, triangle(len(self.members)), triangle(len(self.mean)))
-        gather_rows(self._moments.packed, self.members, first, self._H)
+        bring_forward(self._H, self._order, self._position, len(self.members), columns)
+        self.members = self._order[: len(self.members) + len(columns)]
 
-    def evaluate(self, intercept: float, beta: Floats, barrier: Floats) -> Point:
-        full, gradient = np.zeros(len(self.mean)), self._xy.copy()
-        full[self.members] = beta
-        subtract_product(self._moments.packed, full, gradient)
-        return Point(intercept, beta, gradient, max(self._total - float(full @ (self._xy + gradient)), 0.0))
+    def evaluate(self, intercept: float, beta: Floats, barrier: Floats, known: Floats | None = None) -> Point:
+        """The loss at a model. `known` is the working set's gradient there, if the descent has it."""
+        size, gradient = len(beta), self._xy[self._order]
+        explained = beta @ gradient[:size]
+        if known is None:
+            subtract_product(self._H, beta, gradient)
+        else:
+            gradient[:size] = known
+        subtract_lower_product(self._H, beta, gradient)
+        rss = self._total - float(explained + beta @ gradient[:size])
+        return Point(intercept, beta, gradient[self._position], max(rss, 0.0))
 
     def minimize(
         self, at: Point, l1: Floats, l2: Floats, tol: float, max_sweeps: int
@@ -71,16 +87,32 @@ class MomentsLoss:
         start, gradient = padded(at.beta, len(self.members)), at.gradient[self.members]
         return at.intercept, self._descent.minimize(self._H, start, gradient, l1, l2, tol, max_sweeps)
 
-    def hessian(self, at: Point, positions: Ints) -> Floats:
+    def hessian(self, positions: Ints) -> Floats:
         """The Hessian of some working columns, as a square array."""
-        packed = np.empty(triangle(len(positions)))
-        gather_rows(self._H, positions, 0, packed)
-        return unpack(packed, np.empty((len(positions), len(positions))))
+        size = len(self.members)
+        return unpack(self._H, np.empty((size, size))).take(positions, axis=0).take(positions, axis=1)
 
 # %% ../../nbs/api/lasso/losses.ipynb #82eb323f
 def _dot(a: Floats, b: Floats) -> float:
     """BLAS would wake its threads for this, which takes longer than the sum."""
     return float(np.einsum("i,i->", a, b))
+
+
+@kernel
+def _weigh(residual: Floats, curvature: Floats, weight: Floats, floor: float) -> None:
+    """Apply the weights. A badly fitted row with no curvature would ask for an endless step, so it gets a `floor`."""
+    for i in range(len(weight)):
+        curvature[i] = max(curvature[i], floor * abs(residual[i]) + 1e-100) * weight[i]
+        residual[i] *= weight[i]
+
+
+@kernel
+def _distance(new: Floats, old: Floats) -> float:
+    gap = total = 0.0
+    for i in range(len(new)):
+        gap += abs(new[i] - old[i])
+        total += new[i]
+    return gap / total
 
 
 class RowsLoss:
@@ -108,18 +140,15 @@ class RowsLoss:
     def add(self, columns: Ints) -> None:
         self.columns.add(columns)
 
-    def evaluate(self, intercept: float, beta: Floats, barrier: Floats) -> Point:
+    def evaluate(self, intercept: float, beta: Floats, barrier: Floats, known: Floats | None = None) -> Point:
         eta = self.columns.multiply(beta)
         eta += self._offset
         eta += intercept - self._origin
         deviance, residual, curvature = self._family.expand(self._y, eta)
-        if not self.is_quadratic:  # a badly fitted row with no curvature would ask for an endless step
-            curvature = np.maximum(curvature, 1e-6 * np.abs(residual) + 1e-100)
-        residual *= self._weight
+        _weigh(residual, curvature, self._weight, 0.0 if self.is_quadratic else 1e-6)
         gradient = self.columns.gradient(residual, barrier)
         total = max(_dot(self._weight, deviance), 0.0)
-        pull = float(residual.sum()) * self._has_intercept
-        return Point(intercept, beta, gradient, total, pull, curvature * self._weight)
+        return Point(intercept, beta, gradient, total, float(residual.sum()) * self._has_intercept, curvature)
 
     def refresh(self, at: Point) -> None:
         """Take the model's curvature from `at`."""
@@ -128,7 +157,7 @@ class RowsLoss:
 
     def staleness(self, at: Point) -> float:
         """How far the model's curvature is from that of `at`, as a share of it."""
-        return float(np.abs(at.curvature - self._curvature).sum() / at.curvature.sum())
+        return _distance(at.curvature, self._curvature)
 
     def fitted_exactly(self, at: Point) -> np.ndarray:
         """Which rows have a fitted mean at the very edge of its range."""
@@ -162,6 +191,16 @@ class RowsLoss:
         intercept = at.intercept + shift - _dot(self._means, descent.beta - start)
         return intercept, descent._replace(gain=descent.gain + shift * at.intercept_gradient / 2)
 
+    def is_nearly_optimal(self, at: Point, l1: Floats, l2: Floats, tol: float) -> bool:
+        """For a minimum of the model: whether the true gradient there is so near the model's that no sweep is needed."""
+        if not self.keeps_hessian or self._filled < len(at.beta) or self.staleness(at) > 0.3:
+            return False
+        gradient = at.gradient[self.members] - self._means * at.intercept_gradient
+        return (
+            unspent(self._H, at.beta, gradient, l1, l2) + at.intercept_gradient**2 / at.curvature.sum() / 2
+            <= tol / 2
+        )
+
     def factors(self, at: Point, positions: Ints) -> tuple[Any, Floats, Floats]:
         """(Z, m, v) such that the Hessian of some working columns at `at` is (Z − m)' diag(v) (Z − m)."""
         return *self.columns.stored(positions, self.columns.weighted_means(at.curvature)), at.curvature
@@ -183,5 +222,5 @@ def prefers_moments(sample: Sample, family: Family) -> bool:
 def make_loss(sample: Sample, family: Family, intercept: bool) -> Loss:
     """The faster loss for `sample`."""
     if isinstance(family, Gaussian) and (sample.known_moments is not None or prefers_moments(sample, family)):
-        return MomentsLoss(sample.moments, intercept)
+        return MomentsLoss(sample.own_moments(), intercept)
     return RowsLoss(sample, family, intercept)

@@ -7,6 +7,7 @@ __all__ = ['ActiveFactor']
 
 # %% ../../nbs/api/lasso/newton.ipynb #974da247
 import numpy as np
+
 from ..compiled import Floats, Ints, kernel
 from ..data.packed import reserve, triangle
 

@@ -9,6 +9,8 @@ __all__ = ['LassoSettings', 'lasso_path']
 from dataclasses import dataclass, field
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
 from ..compiled import Floats
 from ..data.families import FAMILIES, Family
 from ..data.sample import Sample
@@ -18,7 +20,6 @@ from .solver import Penalty, Solver, extrapolate
 from ..messages import SaturationWarning, counted, progress
 from ..selection.criteria import gaussian_misfit, information_criteria
 from ..selection.path import Path, stack_steps
-from sklearn.exceptions import ConvergenceWarning
 
 # %% ../../nbs/api/lasso/path.ipynb #b02e342f
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class LassoSettings:
     standardize: bool = True
     penalty_weights: Floats | None = None  # 0 frees a term, and infinity keeps it out
     fit_intercept: bool = True
-    tol: float = 1e-7
+    tol: float = 1e-6
     max_iter: int = 100_000
 
 # %% ../../nbs/api/lasso/path.ipynb #0f668990
@@ -50,16 +51,18 @@ class _Costs:
         self.free = np.flatnonzero(usable & (self.weight == 0))
         self.penalized = np.flatnonzero(self.weight)
         self._ridge = self.weight * scale * (1 - settings.l1_ratio)
-        self._barred = np.where(usable, 0.0, np.inf)
+        self._barred = np.flatnonzero(~usable)
 
     def only_free(self) -> Penalty:
-        return Penalty(np.where(self.weight > 0, np.inf, self._barred), np.zeros(len(self.weight)))
+        l1 = np.full(len(self.weight), np.inf)
+        l1[self.free] = 0
+        return Penalty(l1, np.zeros(len(l1)))
 
     def at(self, lam: float, members: np.ndarray, last: Floats) -> Penalty:
         """The penalty at `lam`, after a step whose coefficients on `members` were `last`."""
         gamma, level = self._settings.gamma, self._n * lam
         l1 = self.weight * (level * self._settings.l1_ratio)
-        l1 += self._barred
+        l1[self._barred] = np.inf
         if gamma > 0:
             l1[members] *= last == 0 if np.isinf(gamma) else 1 / (1 + gamma * np.abs(last))
         return Penalty(l1, self._ridge * level if self._settings.l1_ratio < 1 else self._ridge)

@@ -9,7 +9,8 @@ __all__ = ['Penalty', 'extrapolate', 'Solver']
 from typing import NamedTuple
 
 import numpy as np
-from ..compiled import Floats, Ints
+
+from ..compiled import Floats, Ints, kernel
 from .descent import ENTRY_MARGIN, Descent, penalty
 from .losses import Loss, Point, RowsLoss, padded
 
@@ -21,17 +22,36 @@ class Penalty(NamedTuple):
     l2: Floats
 
 
+@kernel
+def _beyond(last: Floats, before: Floats, ratio: float) -> Floats:
+    out = np.empty(len(last))
+    for j in range(len(last)):
+        out[j] = last[j] + ratio * (last[j] - (before[j] if j < len(before) else 0.0))
+    return out
+
+
+@kernel
+def _violators(gradient: Floats, l1: Floats, outside: np.ndarray, margin: float, out: Ints) -> int:
+    count = 0
+    for j in range(len(gradient)):
+        if abs(gradient[j]) > l1[j] * margin and outside[j]:
+            out[count] = j
+            count += 1
+    return count
+
+
 def extrapolate(last: Point, before: Point, ratio: float) -> Point:
     """The point `ratio` of a stride beyond `last`."""
-    beta = last.beta + ratio * (last.beta - padded(before.beta, len(last.beta)))
-    gradient = last.gradient * (1 + ratio)
-    gradient -= ratio * before.gradient
+    beta, gradient = _beyond(last.beta, before.beta, ratio), _beyond(last.gradient, before.gradient, ratio)
     intercept = last.intercept + ratio * (last.intercept - before.intercept)
     pull = last.intercept_gradient + ratio * (last.intercept_gradient - before.intercept_gradient)
     return Point(intercept, beta, gradient, last.deviance, pull, last.curvature)
 
 # %% ../../nbs/api/lasso/solver.ipynb #d0c68ee8
 _MAX_ROUNDS = 200
+_NEARLY = (
+    0.97  # a column predicted this close to entering joins: a spare member is cheaper than a second check
+)
 
 
 class Solver:
@@ -49,10 +69,10 @@ class Solver:
         self._outside[columns] = False
         self.loss.add(columns)
 
-    def _admit(self, gradient: Floats, l1: Floats) -> bool:
+    def _admit(self, gradient: Floats, l1: Floats, margin: float = ENTRY_MARGIN) -> bool:
         """Add the columns that want to enter. The set at most doubles, since most of a large crowd would leave again."""
-        new = np.flatnonzero(np.abs(gradient) > l1)
-        new = new[self._outside[new] & (np.abs(gradient[new]) > l1[new] * ENTRY_MARGIN)]
+        new = np.empty(len(l1), dtype=np.intp)
+        new = new[: _violators(gradient, l1, self._outside, margin, new)]
         most = max(100, len(self.loss.members))
         if len(new) > most:
             new = np.sort(new[np.argsort(l1[new] / np.abs(gradient[new]), kind="stable")[:most]])
@@ -76,30 +96,39 @@ class Solver:
         """The optimum under `cost`, given the `last` solution and a `guess` at the new one."""
         self.sweeps = 0
         ceiling = self._objective(last, cost)
-        tol = max(tol * min(ceiling, self.null.deviance / 2), 1e-22 * self.null.deviance, 1e-300)
+        tol = max(tol * min(4 * ceiling, self.null.deviance / 2), 1e-22 * self.null.deviance, 1e-300)
         loss = self.loss
         if isinstance(loss, RowsLoss) and not loss.is_quadratic:
             return self._solve_curved(loss, cost, last, guess, tol)
         point = guess
-        self._admit(point.gradient, cost.l1)
+        self._admit(point.gradient, cost.l1, _NEARLY)
         while True:
             intercept, descent = self._minimize(point, cost, tol)
-            point = loss.evaluate(intercept, descent.beta, cost.l1)
+            point = loss.evaluate(intercept, descent.beta, cost.l1, descent.gradient)
             if not self.converged or not self._admit(point.gradient, cost.l1):
                 return point
 
     def _solve_curved(self, loss: RowsLoss, cost: Penalty, last: Point, guess: Point, tol: float) -> Point:
         point, fresh = last, False
         if guess is not last:
-            self._admit(guess.gradient, cost.l1)
+            self._admit(guess.gradient, cost.l1, _NEARLY)
             intercept, descent = self._minimize(guess, cost, tol)
             trial = loss.evaluate(intercept, descent.beta, cost.l1)
             point = trial if self._objective(trial, cost) <= self._objective(last, cost) else last
+        modelled = point is not last and self.converged
         if point is last:  # its gradient was checked against another penalty
             point = loss.evaluate(last.intercept, padded(last.beta, len(loss.members)), cost.l1)
+        previous = np.inf
         for _ in range(_MAX_ROUNDS):
-            self._admit(point.gradient, cost.l1)
-            price = min(1 + len(loss.members) / 50, 16) if loss.keeps_hessian else 0
+            members = loss.members
+            admitted = self._admit(point.gradient, cost.l1)
+            if (
+                modelled
+                and not admitted
+                and loss.is_nearly_optimal(point, cost.l1[members], cost.l2[members], tol)
+            ):
+                return point
+            price = min(1 + len(loss.members) / 100, 10) if loss.keeps_hessian else 0
             if self._extra_rounds >= price or loss.staleness(point) > 0.3:
                 loss.refresh(point)
                 self._extra_rounds, fresh = 0, True
@@ -109,8 +138,10 @@ class Solver:
             better = self._line_search(loss, cost, point, intercept, descent.beta)
             if better is None and fresh:
                 break
-            self._extra_rounds += 1 if better else 1000
-            point, fresh = better or point, False
+            modelled = better is not None and better.beta is descent.beta
+            crawling = better is None or descent.gain > 0.2 * previous
+            self._extra_rounds += 1000 if crawling else 1
+            point, fresh, previous = better or point, False, np.inf if crawling else descent.gain
         self.converged = False
         return point
 

@@ -8,14 +8,21 @@ __all__ = ['SparseColumns']
 # %% ../../nbs/api/lasso/sparse_columns.ipynb #c2d808dd
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+from scipy import sparse
+
 from ..compiled import Floats, Ints, kernel
-from ..data.moments import shift_full_columns, without_rounding
+from ..data.moments import without_rounding
 from ..data.packed import add_outer
+from ..data.products import shift_full_columns
 from ..data.sample import Sample
 from .descent import Curvature
-from scipy import sparse
 
 # %% ../../nbs/api/lasso/sparse_columns.ipynb #05b2a1d3
 _Compressed = tuple[Floats, np.ndarray, np.ndarray, np.ndarray]  # values, indices, starts, ends
@@ -63,7 +70,21 @@ def _squares(columns: _Compressed, weight: Floats, means: Floats) -> Floats:
         out[j] = total + max(total_weight - covered, 0.0) * means[j] ** 2
     return out
 
-# %% ../../nbs/api/lasso/sparse_columns.ipynb #186480cc
+# %% ../../nbs/api/lasso/sparse_columns.ipynb #7c90e93f
+@intrinsic
+def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:
+    """Ask the processor to start loading array[index]. Any index is safe: nothing is read."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, *(cgutils.int32_t(flag) for flag in (0, 3, 1))])  # read, keep, data
+
+    return types.void(array, types.int64), generate
+
+
 @kernel
 def _hessian_rows(
     columns: _Compressed, by_row: _Compressed, slot: np.ndarray, weight: Floats, first: int, H: Floats
@@ -74,7 +95,10 @@ def _hessian_rows(
     for j in range(first, len(starts)):
         sums[:] = 0.0
         for k in range(starts[j], ends[j]):
-            i = rows[k]
+            i, later = rows[k], row_starts[rows[min(k + np.uint64(6), ends[j] - np.uint64(1))]]
+            _prefetch(row_columns, later)
+            _prefetch(row_values, later)
+            _prefetch(row_values, later + 8)
             factor = weight[i] * values[k]
             for m in range(row_starts[i], row_ends[i]):
                 sums[slot[row_columns[m]]] += factor * row_values[m]

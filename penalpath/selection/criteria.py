@@ -7,6 +7,7 @@ __all__ = ['gaussian_misfit', 'information_criteria']
 
 # %% ../../nbs/api/selection/criteria.ipynb #87af17f8
 import numpy as np
+
 from ..compiled import Floats
 
 # %% ../../nbs/api/selection/criteria.ipynb #79bd6d56

@@ -13,6 +13,7 @@ from functools import reduce
 
 import numpy as np
 from joblib import Parallel, delayed
+
 from ..compiled import Floats
 from ..data.families import Family
 from ..data.moments import Moments

@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.utils import check_random_state
+
 from ..compiled import Ints
 from ..data.sample import Sample
 from ..messages import check_count, counted, is_whole, listing
-from sklearn.utils import check_random_state
 
 # %% ../../nbs/api/selection/folds.ipynb #c96c6613
 Split = tuple[Ints, Ints]

@@ -12,10 +12,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+
 from ..compiled import Floats, Ints
 from ..data.frames import Layout
 from ..messages import check_option
-from scipy import sparse
 
 # %% ../../nbs/api/selection/path.ipynb #d1173fa9
 @dataclass(frozen=True, repr=False, eq=False)

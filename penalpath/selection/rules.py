@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+
 from ..compiled import Floats
 from .cross_validation import CrossValidation
 from .path import Path
