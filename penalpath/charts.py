@@ -38,9 +38,7 @@ def styled(chart: Any) -> Any:
 def _positions(path: Path) -> tuple[np.ndarray, alt.X]:
     if path.grid_name == "lambda" and path.grid.min() > 0:
         scale = alt.Scale(type="log", reverse=True, nice=False)
-        return path.grid, alt.X(
-            "at:Q", title="penalty λ", scale=scale, axis=alt.Axis(format="~g", tickCount=6)
-        )
+        return path.grid, alt.X("at:Q", title="penalty λ", scale=scale, axis=alt.Axis(format="~g", tickCount=6))
     by_step = path.grid_name == "lambda"
     axis = alt.Axis(tickMinStep=1, format="d")
     x = alt.X("at:Q", title="step" if by_step else path.grid_name, axis=axis, scale=alt.Scale(nice=False))
@@ -112,9 +110,7 @@ def criterion_chart(candidate: Candidate, rule: str, index: int) -> Any:
     band = base.mark_area(opacity=0.2, color=COLOURS[0], clip=True)
     band = band.encode(y=alt.Y("low:Q", scale=scale, title=title), y2="high:Q")
     curve = base.encode(y=alt.Y("score:Q", scale=scale, title=title), tooltip=tooltip)
-    dot = curve.transform_filter(alt.datum.step == int(index)).mark_circle(
-        size=70, opacity=1, color=COLOURS[1]
-    )
+    dot = curve.transform_filter(alt.datum.step == int(index)).mark_circle(size=70, opacity=1, color=COLOURS[1])
     layers = alt.layer(band, curve.mark_line(color=COLOURS[0], clip=True), _choice(path, index), dot)
     heading = alt.Title(f"{label} along the path", subtitle=f"step {index}, with {path.df[index]:.1f} df")
     return layers.properties(title=heading, width=WIDTH, height=150)

@@ -24,10 +24,7 @@ def summary_table(path: Path, index: int, intercept: bool) -> pd.DataFrame:
     terms = terms[np.argsort(-np.abs(coef * path._scale)[terms], kind="stable")]
     entered = (dense_columns(path, terms) != 0).argmax(axis=0)
     rows = [(INTERCEPT, path.intercept[index], np.nan, 0)] if intercept else []
-    rows += [
-        (path.terms[j], coef[j], coef[j] * path._scale[j], step)
-        for j, step in zip(terms, entered, strict=True)
-    ]
+    rows += [(path.terms[j], coef[j], coef[j] * path._scale[j], step) for j, step in zip(terms, entered, strict=True)]
     return pd.DataFrame(rows, columns=["term", "coef", "effect", "entered"]).set_index("term")
 
 # %% ../nbs/api/display.ipynb #1af27434

@@ -79,7 +79,7 @@ class PathEstimator(BaseEstimator, ABC):
 
     def _keep(self, arguments: dict[str, Any]) -> None:
         """Store a constructor's `locals()` unchanged, as scikit-learn asks."""
-        vars(self).update({name: arguments[name] for name in arguments.keys() - {"self", "__class__"}})
+        self.__dict__.update({name: arguments[name] for name in arguments.keys() - {"self", "__class__"}})
 
     @abstractmethod
     def _plan(self, sample: Sample) -> Plan:
@@ -115,9 +115,7 @@ class PathEstimator(BaseEstimator, ABC):
         sample = Sample(matrix, response, weight, layout, None if offset is None else read_offset(offset, n))
         sample = sample if weight.all() else sample.take(np.flatnonzero(weight))
         if len(sample) < 2:
-            raise ValueError(
-                "Too few rows: a fit needs at least 2 of positive weight, and there is 1 sample."
-            )
+            raise ValueError("Too few rows: a fit needs at least 2 of positive weight, and there is 1 sample.")
         return sample, given, classes
 
     def _fit(self, X: Any, y: Any, sample_weight: Any, groups: Any, offset: Any = None) -> Self:
@@ -149,7 +147,7 @@ class PathEstimator(BaseEstimator, ABC):
 
         for name in [name for name in vars(self) if name.endswith("_") and not name.startswith("_")]:
             delattr(self, name)
-        vars(self).update(fit.attributes)
+        self.__dict__.update(fit.attributes)
         self._candidates, self._fitted_family, self._has_offset = candidates, family.name, offset is not None
         self._n = sample.n
         self.n_features_in_, labels = sample.layout.n_columns, sample.layout.labels
@@ -262,9 +260,7 @@ class PathRegressor(RegressorMixin, PathEstimator):
     def _read_response(self, y: np.ndarray, weight: Floats) -> tuple[Floats, None]:
         response = read_numbers("y", y, len(y))
         if self._family().name == "poisson" and (negative := int(np.count_nonzero(response < 0))):
-            raise ValueError(
-                f"y is negative in {counted(negative, 'row')}, but a Poisson response is a count."
-            )
+            raise ValueError(f"y is negative in {counted(negative, 'row')}, but a Poisson response is a count.")
         return response, None
 
     def _score(self, X: Any, y: Any, sample_weight: Any, **offset: Any) -> float:
@@ -287,9 +283,7 @@ class PathClassifier(ClassifierMixin, PathEstimator):
         distinct = pd.unique(y[weight > 0])
         if len(distinct) > 2:
             check_classification_targets(y)
-            raise ValueError(
-                f"Only binary classification is supported, but y has the classes {listing(distinct)}."
-            )
+            raise ValueError(f"Only binary classification is supported, but y has the classes {listing(distinct)}.")
         if len(distinct) < 2:
             raise ValueError(f"y has only one class, {listing(distinct)}, among the rows of positive weight.")
         try:

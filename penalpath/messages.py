@@ -66,9 +66,7 @@ def check_option(name: str, value: Any, allowed: Sequence[str]) -> str:
     raise ValueError(f"{name}={value!r} is not one of {options}.{suggestion(value, allowed)}")
 
 
-def check_number(
-    name: str, value: Any, low: float = -math.inf, high: float = math.inf, ends: str = "[)"
-) -> float:
+def check_number(name: str, value: Any, low: float = -math.inf, high: float = math.inf, ends: str = "[)") -> float:
     """Return `value` if it lies between `low` and `high`; `ends` holds the interval's brackets."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         number = float(value)

@@ -81,9 +81,7 @@ class Poisson(Family):
 
     def start(self, y: Floats, weight: Floats, offset: Floats) -> float:
         if not y.any():
-            raise ValueError(
-                "Every count in y, or in a training fold of it, is 0, so the log rate has no estimate."
-            )
+            raise ValueError("Every count in y, or in a training fold of it, is 0, so the log rate has no estimate.")
         return float(np.log(weight @ y) - logsumexp(offset, b=weight))
 
 

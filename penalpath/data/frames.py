@@ -132,9 +132,7 @@ class Layout:
         levels = {j: found for j in others if (found := _levels(frame.iloc[:, j]))}
         layout = cls(frame.shape[1], list(frame.columns), levels)
         if clashes := [name for name, count in Counter(layout.terms).items() if count > 1]:
-            raise ValueError(
-                f"More than one term would be named {listing(clashes)}. Rename a column or level."
-            )
+            raise ValueError(f"More than one term would be named {listing(clashes)}. Rename a column or level.")
         return layout
 
     def column_name(self, position: int) -> str:

@@ -60,9 +60,7 @@ def read_training_matrix(X: Any) -> tuple[Any, Layout]:
         layout = Layout(matrix.shape[1])
     else:
         if frame.empty:
-            raise ValueError(
-                f"X is empty: {counted(len(frame), 'row')}, {counted(frame.shape[1], 'column')}."
-            )
+            raise ValueError(f"X is empty: {counted(len(frame), 'row')}, {counted(frame.shape[1], 'column')}.")
         layout = Layout.of(frame)
         matrix = _as_matrix(encode(frame, layout))
     _check_finite(matrix, layout)
@@ -108,9 +106,7 @@ def read_column(name: str, values: Any, n: int) -> np.ndarray:
     if column.ndim == 2 and column.shape[1] == 1:
         column = column_or_1d(column, warn=name == "y")
     if column.shape != (n,):
-        raise ValueError(
-            f"{name} should be a 1d array with a value for each of X's {n} rows, not {column.shape}."
-        )
+        raise ValueError(f"{name} should be a 1d array with a value for each of X's {n} rows, not {column.shape}.")
     if column.dtype.kind == "c":
         raise ValueError(f"Complex data not supported: {name} must be real.")
     missing = ~np.isfinite(column) if column.dtype.kind == "f" else pd.isna(column)

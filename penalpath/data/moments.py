@@ -20,6 +20,8 @@ def without_rounding(squares: Floats, mean: Floats, n: float) -> Floats:
     """Centred sums of squares, with 0 for the columns that are constant."""
     if not np.isfinite(squares).all():
         raise ValueError("X or y has values so large that their squares overflow. Rescale them.")
+    if ((squares < 1e-290) & (mean != 0) & (np.abs(mean) < 1e-145)).any():
+        raise ValueError("X or y has values so small that their squares underflow. Rescale them.")
     return np.where(np.sqrt(np.maximum(squares, 0) / n) > 1e-15 * np.abs(mean), squares, 0.0)
 
 # %% ../../nbs/api/data/moments.ipynb #83d10887
@@ -28,12 +30,17 @@ class Moments:
     """Weighted means and centred cross-products of (X, y); y comes last."""
 
     n: float
-    mean: Floats
+    origin: Floats  # the mean is origin + gap: near 1e9, one float would round away the difference of two means
+    gap: Floats
     packed: Floats
 
     @property
+    def mean(self) -> Floats:
+        return self.origin + self.gap
+
+    @property
     def p(self) -> int:
-        return len(self.mean) - 1
+        return len(self.gap) - 1
 
     @property
     def xy(self) -> Floats:
@@ -55,9 +62,9 @@ class Moments:
         return self._merged(other, -other.n, self.packed - other.packed)
 
     def _merged(self, other: "Moments", signed_n: float, packed: Floats) -> "Moments":
-        n, gap = self.n + signed_n, other.mean - self.mean
-        add_outer(packed, gap, self.n * signed_n / n, 0)
-        return Moments(n, self.mean + gap * (signed_n / n), packed)
+        n, apart = self.n + signed_n, (other.origin - self.origin) + (other.gap - self.gap)
+        add_outer(packed, apart, self.n * signed_n / n, 0)
+        return Moments(n, self.origin, self.gap + apart * (signed_n / n), packed)
 
     def rss(self, coef: Floats, intercept: Floats) -> Floats:
         """The residual sum of squares of each row of `coef`."""
@@ -73,4 +80,4 @@ def measure(X: Any, y: Floats, weight: Floats, rows: Ints | None = None) -> Mome
     n, size = float(weight.sum()), triangle(len(shift))
     gap = packed[size:-1] / n
     add_outer(packed, gap, -n, 0)
-    return Moments(n, shift + gap, packed[:size])
+    return Moments(n, shift, gap, packed[:size])

@@ -50,24 +50,24 @@ def _round(block: Floats, centre: Floats, rough: np.ndarray, unit: Floats) -> No
 
 
 @kernel
-def _screen(
-    rough: np.ndarray, unit: Floats, residual: Floats, barrier: Floats, gradient: Floats, close: Ints
-) -> int:
+def _screen(rough: np.ndarray, unit: Floats, residual: Floats, barrier: Floats, gradient: Floats, close: Ints) -> int:
     """Fill `gradient` roughly, and list in `close` the columns that may reach their `barrier`."""
-    scaled, scale = np.empty((1, len(residual)), dtype=np.int16), np.empty(1)
-    _round(residual.reshape(1, -1), np.zeros(1), scaled, scale)
-    r, last, quarter = scaled[0], len(rough) - 1, (len(rough) + 3) // 4
+    length = np.sqrt((residual * residual).sum()) + 1e-300
+    r = np.empty(len(residual), dtype=np.float32)
+    for i in range(len(r)):
+        r[i] = residual[i] / length
+    last, quarter = len(rough) - 1, (len(rough) + 3) // 4
     for j in range(quarter):  # four streams far apart keep more reads in flight than one
         ja, jb, jc, jd = j, min(j + quarter, last), min(j + 2 * quarter, last), min(j + 3 * quarter, last)
         a, b, c, d = rough[ja], rough[jb], rough[jc], rough[jd]
-        by_a = by_b = by_c = by_d = np.int32(0)
+        by_a = by_b = by_c = by_d = np.float32(0)
         for i in range(len(r)):
-            by_a, by_b = np.int32(by_a + a[i] * r[i]), np.int32(by_b + b[i] * r[i])
-            by_c, by_d = np.int32(by_c + c[i] * r[i]), np.int32(by_d + d[i] * r[i])
+            by_a, by_b = by_a + np.float32(a[i]) * r[i], by_b + np.float32(b[i]) * r[i]
+            by_c, by_d = by_c + np.float32(c[i]) * r[i], by_d + np.float32(d[i]) * r[i]
         gradient[ja], gradient[jb], gradient[jc], gradient[jd] = by_a, by_b, by_c, by_d
-    error, count = _LENGTH * np.sqrt(len(r)) + len(r) / 4, 0
+    error, count = np.sqrt(len(r)) / 2 + _LENGTH * (len(r) + 2) * 6e-8, 0
     for j in range(len(rough)):
-        size = unit[j] * scale[0]
+        size = unit[j] * length
         gradient[j] *= size
         if abs(gradient[j]) + error * size >= barrier[j]:
             close[count] = j
@@ -88,8 +88,8 @@ class DenseColumns:
         self._store, self._outside = np.empty((0, n)), np.ones(p, dtype=bool)
         # A larger Hessian would outweigh X, or be slower to sweep than the columns.
         self.hessian_limit = max(1000, min(4 * n, math.isqrt(n * p)))
-        screened = p > n and n * p > 500_000
-        self._rough = np.empty((p, n), dtype=np.int16) if screened else None
+        self.is_rough = p > n and n * p > 500_000
+        self._rough = np.empty((p, n), dtype=np.int16) if self.is_rough else None
         self._unit, self.mean, squares = np.empty(p), np.empty(p), np.empty(p)
         self.centre = self.mean if centred else np.zeros(p)
         for span in self._spans(p):
@@ -109,7 +109,7 @@ class DenseColumns:
         """A float64 array with one of X's columns in each row; for a slice, it may be a view."""
         block = self._X.T[columns]
         block = block if self._rows is None else block.take(self._rows, axis=1)
-        return np.require(block, np.float64, "CW")
+        return np.require(block, np.float64, ["C", "W"])
 
     def _exact(self, columns: Ints, residual: Floats, gradient: Floats) -> None:
         for span in self._spans(len(columns)):
@@ -128,9 +128,7 @@ class DenseColumns:
         self._outside[columns] = False
         reserve(self._store, len(self.members), len(self.mean))
         for span in self._spans(len(columns)):
-            np.subtract(
-                self._read(columns[span]), self.centre[columns[span], None], out=self._working[first:][span]
-            )
+            np.subtract(self._read(columns[span]), self.centre[columns[span], None], out=self._working[first:][span])
 
     def multiply(self, beta: Floats) -> Floats:
         """The working columns times `beta`."""

@@ -186,9 +186,7 @@ def _compile_column_dot(columns: Any, j: int, vector: Floats) -> Callable[..., f
 
 
 @overload(_column_add, jit_options={"fastmath": {"reassoc", "contract"}})
-def _compile_column_add(
-    columns: Any, j: int, scale: float, weight: Floats, vector: Floats
-) -> Callable[..., None]:
+def _compile_column_add(columns: Any, j: int, scale: float, weight: Floats, vector: Floats) -> Callable[..., None]:
     def dense(columns: Any, j: int, scale: float, weight: Floats, vector: Floats) -> None:
         column = columns[j]
         for i in range(len(column)):

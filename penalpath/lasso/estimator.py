@@ -26,7 +26,7 @@ from ..selection.path import Path
 
 # %% ../../nbs/api/lasso/estimator.ipynb #e5c9a925
 def _free_keys(free: Any, layout: Layout) -> list[Any]:
-    keys = [free] if np.isscalar(free) else list(free)
+    keys: list[Any] = [free] if np.isscalar(free) else list(free)
     if keys and all(isinstance(key, bool | np.bool_) for key in keys):
         if len(keys) != layout.n_columns:
             raise ValueError(f"free is a mask of length {len(keys)}, but X has {layout.n_columns} columns.")
@@ -44,9 +44,7 @@ def _term_weights(penalty_weights: Any, free: Any, layout: Layout) -> Floats:
     elif penalty_weights is not None:
         given = check_numbers("penalty_weights", penalty_weights, infinite=True)
         if len(given) not in (layout.n_columns, len(source)):
-            raise ValueError(
-                f"penalty_weights has {len(given)} entries, but X has {layout.n_columns} columns."
-            )
+            raise ValueError(f"penalty_weights has {len(given)} entries, but X has {layout.n_columns} columns.")
         weights = given if len(given) == len(source) else given[source]
     for terms in layout.find([] if free is None else _free_keys(free, layout), "free"):
         weights[terms] = 0.0
@@ -120,14 +118,10 @@ class _GammaLassoBase(PathEstimator):
                 remedy = f"With df this near the number of rows {rule!r} overfits; use 'aicc' or 'cv'"
             return f"{rule!r} chose the last step of the path (lambda={self.lambda_:.3g}). {remedy}."
         if index == 0 and self._given_grid and path.coef_at(0)[self._penalized].any():
-            return (
-                f"{rule!r} chose the first step of the path (lambda={self.lambda_:.3g}). Add larger lambdas."
-            )
+            return f"{rule!r} chose the first step of the path (lambda={self.lambda_:.3g}). Add larger lambdas."
         return None
 
-    def fit(
-        self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, groups: Any = None
-    ) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, groups: Any = None) -> Self:
         """Fit the path and choose a step.
 
         Parameters

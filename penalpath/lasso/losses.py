@@ -57,7 +57,7 @@ class MomentsLoss:
         self.n, self.mean, self.squares = moments.n, moments.mean[:-1], moments.squares[:-1]
         if not intercept:
             add_outer(moments.packed, moments.mean, moments.n, 0)
-            moments = Moments(moments.n, np.zeros_like(moments.mean), moments.packed)
+            moments = Moments(moments.n, 0 * moments.gap, 0 * moments.gap, moments.packed)
         self.centre, self.null_intercept = moments.mean[:-1], float(moments.mean[-1])
         self._total = float(moments.squares[-1])
         self._xy = moments.xy * (self._total > 0)
@@ -81,9 +81,7 @@ class MomentsLoss:
         rss = self._total - float(explained + beta @ gradient[:size])
         return Point(intercept, beta, gradient[self._position], max(rss, 0.0))
 
-    def minimize(
-        self, at: Point, l1: Floats, l2: Floats, tol: float, max_sweeps: int
-    ) -> tuple[float, Descent]:
+    def minimize(self, at: Point, l1: Floats, l2: Floats, tol: float, max_sweeps: int) -> tuple[float, Descent]:
         start, gradient = padded(at.beta, len(self.members)), at.gradient[self.members]
         return at.intercept, self._descent.minimize(self._H, start, gradient, l1, l2, tol, max_sweeps)
 
@@ -130,6 +128,7 @@ class RowsLoss:
         self._origin = self.null_intercept if self.is_quadratic else 0.0
         # What rounding can do to a deviance, beyond its own last digits.
         self.rounding = 0.0 if self.is_quadratic else 1e-14 * _dot(self._weight, self._y)
+        self.rows = len(sample)
         self._H, self._descent = np.empty(0), HessianDescent()
         self._curvature, self._means, self._filled = self._weight, _NONE, 0
 
@@ -163,20 +162,20 @@ class RowsLoss:
         """Which rows have a fitted mean at the very edge of its range."""
         return at.curvature < 1e-3 * self._weight
 
+    def separates(self, at: Point) -> bool:
+        """Whether `at` puts every row of a binomial response on its own side."""
+        eta = self.columns.multiply(padded(at.beta, len(self.members))) + at.intercept
+        return self._family.name == "binomial" and bool(((eta > 0) == (self._y > 0)).all())
+
     @property
     def keeps_hessian(self) -> bool:
         return len(self.members) <= self.columns.hessian_limit
 
-    def minimize(
-        self, at: Point, l1: Floats, l2: Floats, tol: float, max_sweeps: int
-    ) -> tuple[float, Descent]:
+    def minimize(self, at: Point, l1: Floats, l2: Floats, tol: float, max_sweeps: int) -> tuple[float, Descent]:
         size, weight = len(self.members), self._curvature
         if len(self._means) < size:
             self._means = np.concatenate([self._means, self.columns.weighted_means(weight, len(self._means))])
-        start, gradient = (
-            padded(at.beta, size),
-            at.gradient[self.members] - self._means * at.intercept_gradient,
-        )
+        start, gradient = padded(at.beta, size), at.gradient[self.members] - self._means * at.intercept_gradient
         if self.keeps_hessian:
             if self._filled < size:
                 reserve(self._H, triangle(size), triangle(len(self.mean)))
@@ -192,18 +191,18 @@ class RowsLoss:
         return intercept, descent._replace(gain=descent.gain + shift * at.intercept_gradient / 2)
 
     def is_nearly_optimal(self, at: Point, l1: Floats, l2: Floats, tol: float) -> bool:
-        """For a minimum of the model: whether the true gradient there is so near the model's that no sweep is needed."""
+        """For a minimum of the model: whether the true gradient is so near the model's that no sweep is needed."""
         if not self.keeps_hessian or self._filled < len(at.beta) or self.staleness(at) > 0.3:
             return False
         gradient = at.gradient[self.members] - self._means * at.intercept_gradient
         return (
-            unspent(self._H, at.beta, gradient, l1, l2) + at.intercept_gradient**2 / at.curvature.sum() / 2
-            <= tol / 2
+            unspent(self._H, at.beta, gradient, l1, l2) + at.intercept_gradient**2 / at.curvature.sum() / 2 <= tol / 2
         )
 
     def factors(self, at: Point, positions: Ints) -> tuple[Any, Floats, Floats]:
         """(Z, m, v) such that the Hessian of some working columns at `at` is (Z − m)' diag(v) (Z − m)."""
-        return *self.columns.stored(positions, self.columns.weighted_means(at.curvature)), at.curvature
+        Z, means = self.columns.stored(positions, self.columns.weighted_means(at.curvature))
+        return Z, means, at.curvature
 
 
 Loss = MomentsLoss | RowsLoss

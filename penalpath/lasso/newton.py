@@ -79,9 +79,7 @@ def _slide(H: Floats, order: Ints, direction: Floats, beta: Floats, l1: Floats) 
 
 
 @kernel
-def _append(
-    H: Floats, factor: Floats, order: Ints, size: int, new: Ints, beta: Floats, l1: Floats, l2: Floats
-) -> int:
+def _append(H: Floats, factor: Floats, order: Ints, size: int, new: Ints, beta: Floats, l1: Floats, l2: Floats) -> int:
     """Bring the variables `new` into the factor, or to zero."""
     for j in new:
         while True:
@@ -119,9 +117,7 @@ def _remove_zeros(factor: Floats, order: Ints, size: int, beta: Floats) -> int:
 
 
 @kernel
-def _descend(
-    factor: Floats, order: Ints, size: int, beta: Floats, gradient: Floats, l1: Floats, l2: Floats
-) -> int:
+def _descend(factor: Floats, order: Ints, size: int, beta: Floats, gradient: Floats, l1: Floats, l2: Floats) -> int:
     """Go to the minimum over the factor's variables, dropping each that would change sign."""
     pull = np.empty(len(beta))
     for j in range(len(beta)):

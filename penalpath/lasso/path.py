@@ -15,13 +15,16 @@ from ..compiled import Floats
 from ..data.families import FAMILIES, Family
 from ..data.sample import Sample
 from .df import expected_entries, ridge_trace
-from .losses import Loss, Point, make_loss
+from .losses import Loss, Point, RowsLoss, make_loss
 from .solver import Penalty, Solver, extrapolate
 from ..messages import SaturationWarning, counted, progress
 from ..selection.criteria import gaussian_misfit, information_criteria
 from ..selection.path import Path, stack_steps
 
-# %% ../../nbs/api/lasso/path.ipynb #b02e342f
+# %% ../../nbs/api/lasso/path.ipynb #939f6e5b
+_TIGHT = 1e-18  # the tolerance of unpenalized fits: λ₁ rests on one, and λ = 0 is one
+
+
 @dataclass(frozen=True)
 class LassoSettings:
     """Checked settings for one path. `GammaLasso` documents them."""
@@ -67,7 +70,14 @@ class _Costs:
             l1[members] *= last == 0 if np.isinf(gamma) else 1 / (1 + gamma * np.abs(last))
         return Penalty(l1, self._ridge * level if self._settings.l1_ratio < 1 else self._ridge)
 
-# %% ../../nbs/api/lasso/path.ipynb #05569c8a
+# %% ../../nbs/api/lasso/path.ipynb #d5f100c0
+def _sharpened(loss: Loss, start: Point, costs: _Costs) -> Point:
+    """`start`, with an exact gradient for the columns that could be first to enter."""
+    j, barrier = costs.penalized, np.full(len(costs.weight), np.inf)
+    barrier[j] = costs.weight[j] * 0.9 * (np.abs(start.gradient[j]) / costs.weight[j]).max(initial=0)
+    return loss.evaluate(start.intercept, start.beta, barrier)
+
+
 def _automatic_grid(solver: Solver, start: Point, costs: _Costs, settings: LassoSettings) -> Floats | None:
     loss, j = solver.loss, costs.penalized
     size = np.sqrt(loss.squares[j] + loss.n * (loss.mean - loss.centre)[j] ** 2)
@@ -102,14 +112,46 @@ class _DegreesOfFreedom:
             spent *= max(ridge_trace(loss, point, cost.l2[loss.members]) - free, 0.0) / count
         return settings.fit_intercept + free + spent
 
-# %% ../../nbs/api/lasso/path.ipynb #cfdfd866
-def _saturated(solver: Solver, point: Point, start: Point) -> bool:
-    nothing_left = 1e-3 * min(solver.null.deviance, solver.loss.n)
-    return not solver.loss.is_quadratic and point.deviance < nothing_left <= start.deviance
+# %% ../../nbs/api/lasso/path.ipynb #15c0e7e8
+class _Ending:
+    """Watches for a likelihood with no maximum. `note` says what was found."""
 
+    def __init__(self, solver: Solver, start: Point, by_free: bool, settings: LassoSettings) -> None:
+        self._solver, self._start, self._by_free, self.note = solver, start, by_free, ""
+        self._cause = (
+            "the classes are separable" if settings.family.name == "binomial" else "the Poisson fit is saturated"
+        )
+        if self._by_free:
+            self.note = (
+                f"On some or all rows {self._cause} by the free columns alone, so the size of their "
+                "coefficients means nothing. Penalize those columns, or drop them."
+            )
 
-def _cause(family: Family) -> str:
-    return "the classes are separable" if family.name == "binomial" else "the Poisson fit is saturated"
+    def reached(self, grid: Floats, t: int, point: Point, runs_away: bool) -> bool:
+        """Whether the path must end before step `t`."""
+        solver = self._solver
+        if solver.loss.is_quadratic:
+            return False
+        saturated = point.deviance < 1e-3 * min(solver.null.deviance, solver.loss.n) <= self._start.deviance
+        if not (saturated or (runs_away and not self._by_free)):
+            return False
+        if t == 0:
+            raise ValueError(f"At lambda={grid[t]:g} {self._cause}. Give larger lambdas.")
+        self.note = (
+            f"The path ends after {t} of its {len(grid)} steps: at lambda={grid[t]:.3g} {self._cause}, "
+            "and some coefficients grow without bound."
+        )
+        return True
+
+    def check_last(self, point: Point) -> None:
+        """Enough terms, picked from enough columns, separate any labels; only separation by few is news."""
+        loss = self._solver.loss
+        capacity = np.count_nonzero(point.beta) * max(4.0, np.log2(len(loss.mean)))
+        if not self.note and isinstance(loss, RowsLoss) and capacity < loss.rows and loss.separates(point):
+            self.note = (
+                "The classes are separable: only the penalty keeps the coefficients finite, "
+                "so trust their signs and not their sizes."
+            )
 
 # %% ../../nbs/api/lasso/path.ipynb #722a6085
 def lasso_path(
@@ -118,18 +160,11 @@ def lasso_path(
     """The path, and the most sweeps that any step took. Folds skip the df, which they do not need."""
     loss = make_loss(sample, settings.family, settings.fit_intercept)
     costs, solver = _Costs(loss, settings), Solver(loss, settings.max_iter)
-    notes: dict[type[Warning], str] = {}
-    tight = min(settings.tol, 1e-18)  # for unpenalized fits: λ₁ rests on one, and λ = 0 is one
-
     solver.add(costs.free)
-    start = solver.solve(costs.only_free(), solver.null, solver.null, tight)
+    start, runs_away = solver.solve_unbounded(costs.only_free(), solver.null, solver.null, _TIGHT)
     sweeps, unconverged = solver.sweeps, int(not solver.converged)
-    unbounded = len(costs.free) > 0 and solver.runs_away(costs.only_free(), start, tight)
-    if unbounded:
-        notes[SaturationWarning] = (
-            f"On some or all rows {_cause(settings.family)} by the free columns alone, so the size of their "
-            "coefficients means nothing. Penalize those columns, or drop them."
-        )
+    ending = _Ending(solver, start, runs_away, settings)
+    start = _sharpened(loss, start, costs)
     grid = _automatic_grid(solver, start, costs, settings)
     nothing_to_fit = grid is None
     grid = settings.lambdas if settings.lambdas is not None else np.zeros(1) if grid is None else grid
@@ -142,18 +177,11 @@ def lasso_path(
         if not nothing_to_fit:
             stride = grid[t - 2] - grid[t - 1] if t >= 2 else 0.0
             guess = extrapolate(last, before, min((grid[t - 1] - lam) / stride, 1.0)) if stride > 0 else last
-            tol = settings.tol if lam > 0 else tight
-            point = solver.solve(cost, last, guess, tol)
-            unpenalized = lam == 0 or (np.isinf(settings.gamma) and settings.l1_ratio == 1)
-            if _saturated(solver, point, start) or (
-                unpenalized and not unbounded and solver.runs_away(cost, point, tol)
-            ):
-                if not steps:
-                    raise ValueError(f"At lambda={lam:g} {_cause(settings.family)}. Give larger lambdas.")
-                notes[SaturationWarning] = (
-                    f"The path ends after {t} of its {len(grid)} steps: at lambda={lam:.3g} "
-                    f"{_cause(settings.family)}, and some coefficients grow without bound."
-                )
+            if lam == 0 or np.isinf(settings.gamma):
+                point, runs_away = solver.solve_unbounded(cost, last, guess, settings.tol if lam else _TIGHT)
+            else:
+                point, runs_away = solver.solve(cost, last, guess, settings.tol), False
+            if ending.reached(grid, t, point, runs_away):
                 break
             sweeps, unconverged = max(sweeps, solver.sweeps), unconverged + (not solver.converged)
         active = np.flatnonzero(point.beta)
@@ -163,26 +191,19 @@ def lasso_path(
         records.append((intercept, count_df(lam, point, cost) if with_df else np.nan, point.deviance))
         last, before = point, last
 
+    ending.check_last(last)
+    notes: dict[type[Warning], str] = {SaturationWarning: ending.note} if ending.note else {}
     if unconverged:
         notes[ConvergenceWarning] = (
             f"The solver did not converge at {counted(unconverged, 'step')} of the path. "
             f"Raise max_iter (now {settings.max_iter:,}) or tol (now {settings.tol:g})."
         )
     n, scale, gaussian = loss.n, np.sqrt(loss.squares / loss.n), loss.is_quadratic
-    del loss, solver, count_df  # their Hessians need not be held beside the result
+    del loss, solver, count_df, ending  # their Hessians need not be held beside the result
     intercepts, df, deviance = np.array(records).T.copy()
     criteria = information_criteria(gaussian_misfit(deviance, n) if gaussian else deviance, df, n)
     coef = stack_steps(steps, sample.p)
     path = Path(
-        "lambda",
-        grid[: len(steps)].copy(),
-        coef,
-        intercepts,
-        df,
-        deviance,
-        criteria,
-        sample.layout,
-        scale,
-        notes,
+        "lambda", grid[: len(steps)].copy(), coef, intercepts, df, deviance, criteria, sample.layout, scale, notes
     )
     return path, sweeps

@@ -49,9 +49,8 @@ def extrapolate(last: Point, before: Point, ratio: float) -> Point:
 
 # %% ../../nbs/api/lasso/solver.ipynb #d0c68ee8
 _MAX_ROUNDS = 200
-_NEARLY = (
-    0.97  # a column predicted this close to entering joins: a spare member is cheaper than a second check
-)
+_COARSE = 1e-9  # any further along a runaway path, the Newton step that reveals it is lost in rounding
+_NEARLY = 0.97  # a column predicted this close to entering joins: a spare member is cheaper than a second check
 
 
 class Solver:
@@ -59,7 +58,7 @@ class Solver:
 
     def __init__(self, loss: Loss, max_sweeps: int) -> None:
         self.loss, self.max_sweeps = loss, max_sweeps
-        self.null = loss.evaluate(loss.null_intercept, np.empty(0), np.zeros(len(loss.mean)))
+        self.null = loss.evaluate(loss.null_intercept, np.empty(0), np.full(len(loss.mean), np.inf))
         self.sweeps, self.converged = 0, True  # of the latest problem
         self._outside = np.ones(len(loss.mean), dtype=bool)
         self._extra_rounds = 0
@@ -70,7 +69,7 @@ class Solver:
         self.loss.add(columns)
 
     def _admit(self, gradient: Floats, l1: Floats, margin: float = ENTRY_MARGIN) -> bool:
-        """Add the columns that want to enter. The set at most doubles, since most of a large crowd would leave again."""
+        """Add the columns that want to enter. The set at most doubles: most of a large crowd would leave again."""
         new = np.empty(len(l1), dtype=np.intp)
         new = new[: _violators(gradient, l1, self._outside, margin, new)]
         most = max(100, len(self.loss.members))
@@ -96,17 +95,29 @@ class Solver:
         """The optimum under `cost`, given the `last` solution and a `guess` at the new one."""
         self.sweeps = 0
         ceiling = self._objective(last, cost)
-        tol = max(tol * min(4 * ceiling, self.null.deviance / 2), 1e-22 * self.null.deviance, 1e-300)
+        tol = max(
+            tol * min(4 * ceiling, self.null.deviance / 2),
+            1e-22 * self.null.deviance,
+            1e-12 * self.loss.rounding,
+            1e-300,
+        )
         loss = self.loss
         if isinstance(loss, RowsLoss) and not loss.is_quadratic:
             return self._solve_curved(loss, cost, last, guess, tol)
-        point = guess
+        # A column that joins on a rough gradient starts from a slightly wrong model, so the result gets a second look.
+        point, doubtful = guess, isinstance(loss, RowsLoss) and loss.columns.is_rough
         self._admit(point.gradient, cost.l1, _NEARLY)
         while True:
             intercept, descent = self._minimize(point, cost, tol)
             point = loss.evaluate(intercept, descent.beta, cost.l1, descent.gradient)
-            if not self.converged or not self._admit(point.gradient, cost.l1):
+            doubtful = doubtful and not self._is_nearly_optimal(cost, point, 2 * tol)
+            if not self.converged or not (self._admit(point.gradient, cost.l1) or doubtful):
                 return point
+            doubtful = False
+
+    def _is_nearly_optimal(self, cost: Penalty, point: Point, tol: float) -> bool:
+        loss, members = self.loss, self.loss.members
+        return isinstance(loss, RowsLoss) and loss.is_nearly_optimal(point, cost.l1[members], cost.l2[members], tol)
 
     def _solve_curved(self, loss: RowsLoss, cost: Penalty, last: Point, guess: Point, tol: float) -> Point:
         point, fresh = last, False
@@ -120,13 +131,8 @@ class Solver:
             point = loss.evaluate(last.intercept, padded(last.beta, len(loss.members)), cost.l1)
         previous = np.inf
         for _ in range(_MAX_ROUNDS):
-            members = loss.members
             admitted = self._admit(point.gradient, cost.l1)
-            if (
-                modelled
-                and not admitted
-                and loss.is_nearly_optimal(point, cost.l1[members], cost.l2[members], tol)
-            ):
+            if modelled and not admitted and self._is_nearly_optimal(cost, point, tol):
                 return point
             price = min(1 + len(loss.members) / 100, 10) if loss.keeps_hessian else 0
             if self._extra_rounds >= price or loss.staleness(point) > 0.3:
@@ -145,9 +151,7 @@ class Solver:
         self.converged = False
         return point
 
-    def _line_search(
-        self, loss: RowsLoss, cost: Penalty, at: Point, intercept: float, beta: Floats
-    ) -> Point | None:
+    def _line_search(self, loss: RowsLoss, cost: Penalty, at: Point, intercept: float, beta: Floats) -> Point | None:
         """Halve the move until the objective does not rise."""
         ceiling = self._objective(at, cost) * (1 + 1e-14) + loss.rounding
         start = padded(at.beta, len(beta))
@@ -158,20 +162,22 @@ class Solver:
             intercept, beta = (intercept + at.intercept) / 2, (beta + start) / 2
         return None
 
-    def runs_away(self, cost: Penalty, point: Point, tol: float) -> bool:
-        """Whether `point` is on its way to infinity: a Newton step gains nothing, yet moves some rows by about 1."""
+    def solve_unbounded(self, cost: Penalty, last: Point, guess: Point, tol: float) -> tuple[Point, bool]:
+        """As `solve`, where some terms have no penalty; also whether their coefficients run away to infinity."""
         loss = self.loss
-        if not isinstance(loss, RowsLoss) or loss.is_quadratic or not loss.fitted_exactly(point).any():
+        if not isinstance(loss, RowsLoss) or loss.is_quadratic:
+            return self.solve(cost, last, guess, tol), False
+        point = self.solve(cost, last, guess, max(tol, _COARSE))
+        runs_away = self._runs_away(loss, cost, point)
+        return (self.solve(cost, point, point, tol) if tol < _COARSE else point), runs_away
+
+    def _runs_away(self, loss: RowsLoss, cost: Penalty, point: Point) -> bool:
+        """On the way to infinity a Newton step gains nothing, yet moves the best-fitted rows by about 1."""
+        rows, members = loss.fitted_exactly(point), loss.members
+        if not rows.any():
             return False
         loss.refresh(point)
-        members = loss.members
-        accuracy = 1e-4 * tol * self.null.deviance
-        intercept, descent = loss.minimize(
-            point, cost.l1[members], cost.l2[members], accuracy, self.max_sweeps
-        )
-        move = (
-            loss.columns.multiply(descent.beta - padded(point.beta, len(members)))
-            + intercept
-            - point.intercept
-        )
-        return bool(np.abs(move[loss.fitted_exactly(point)]).max() > 0.5)
+        accuracy = 1e-4 * _COARSE * self.null.deviance
+        intercept, descent = loss.minimize(point, cost.l1[members], cost.l2[members], accuracy, self.max_sweeps)
+        move = loss.columns.multiply(descent.beta - padded(point.beta, len(members))) + intercept - point.intercept
+        return bool(np.abs(move[rows]).max() > 0.5)

@@ -31,8 +31,8 @@ _Compressed = tuple[Floats, np.ndarray, np.ndarray, np.ndarray]  # values, indic
 def _compressed(X: sparse.sparray) -> _Compressed:
     bounds = X.indptr.astype(np.uint64)
     narrow = X.indices.astype(np.int32, copy=False) if max(X.shape) < 2**31 else X.indices
-    unsigned = np.require(narrow, requirements="CW").view(f"u{narrow.itemsize}")
-    return np.require(X.data, requirements="CW"), unsigned, bounds[:-1], bounds[1:]
+    unsigned = np.require(narrow, requirements=["C", "W"]).view(f"u{narrow.itemsize}")
+    return np.require(X.data, requirements=["C", "W"]), unsigned, bounds[:-1], bounds[1:]
 
 
 @kernel
@@ -70,9 +70,8 @@ def _squares(columns: _Compressed, weight: Floats, means: Floats) -> Floats:
         out[j] = total + max(total_weight - covered, 0.0) * means[j] ** 2
     return out
 
-# %% ../../nbs/api/lasso/sparse_columns.ipynb #7c90e93f
-@intrinsic
-def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:
+# %% ../../nbs/api/lasso/sparse_columns.ipynb #455ef791
+def _prefetch_code(typing_context: Any, array: Any, index: Any) -> Any:
     """Ask the processor to start loading array[index]. Any index is safe: nothing is read."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -83,6 +82,9 @@ def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:
         builder.call(function, [address, *(cgutils.int32_t(flag) for flag in (0, 3, 1))])  # read, keep, data
 
     return types.void(array, types.int64), generate
+
+
+_prefetch: Any = intrinsic(_prefetch_code)
 
 
 @kernel
@@ -110,15 +112,15 @@ def _hessian_rows(
 class SparseColumns:
     """Products with the centred columns of a sparse X."""
 
+    is_rough = False
+
     def __init__(self, sample: Sample, centred: bool) -> None:
         moved, shift = shift_full_columns(sample.matrix(), sample.weight)
         self._X = moved if centred else sparse.csc_array(sample.matrix())
         self._all, self._centred = _compressed(self._X), centred
         stored_mean = _dots(_compressed(moved), sample.weight) / sample.n
         self.mean = stored_mean + shift
-        self.squares = without_rounding(
-            _squares(_compressed(moved), sample.weight, stored_mean), self.mean, sample.n
-        )
+        self.squares = without_rounding(_squares(_compressed(moved), sample.weight, stored_mean), self.mean, sample.n)
         self.centre, self._stored_centre = self.mean * centred, stored_mean * centred
         self.hessian_limit = max(1000, min(5000, math.isqrt(12 * self._X.nnz)))
         self.members = np.empty(0, dtype=np.intp)

@@ -86,9 +86,7 @@ def stack_steps(steps: Sequence[tuple[Ints, Floats]], p: int) -> Any:
 
 def entered_terms(path: Path) -> Ints:
     """The terms that are nonzero at some step."""
-    return (
-        np.unique(path.coef.indices) if sparse.issparse(path.coef) else np.flatnonzero(path.coef.any(axis=0))
-    )
+    return np.unique(path.coef.indices) if sparse.issparse(path.coef) else np.flatnonzero(path.coef.any(axis=0))
 
 
 def dense_columns(path: Path, terms: Ints) -> Floats:

@@ -1,0 +1,33 @@
+project:
+  type: website
+  output-dir: _docs
+  render:
+    - nbs/**/*.ipynb
+
+website:
+  title: penalpath
+  sidebar:
+    contents:
+      - nbs/index.ipynb
+      - section: Guide
+        contents:
+          - nbs/guide/gamma_lasso.ipynb
+          - nbs/guide/data.ipynb
+          - nbs/guide/selection.ipynb
+          - nbs/guide/benchmarks.ipynb
+          - nbs/guide/contributing.ipynb
+      - section: Source
+        contents:
+          - nbs/api/package.ipynb
+          - nbs/api/estimator.ipynb
+          - nbs/api/charts.ipynb
+          - nbs/api/display.ipynb
+          - nbs/api/messages.ipynb
+          - nbs/api/compiled.ipynb
+          - nbs/api/demo.ipynb
+          - section: Data
+            contents: nbs/api/data/*.ipynb
+          - section: Selection
+            contents: nbs/api/selection/*.ipynb
+          - section: Gamma lasso
+            contents: nbs/api/lasso/*.ipynb

@@ -1,0 +1,1 @@
+"""Timings beside other libraries. Run them with `./run bench`."""

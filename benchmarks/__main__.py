@@ -1,0 +1,32 @@
+"""Time the estimators beside their peers, and print Markdown tables."""
+
+import argparse
+import os
+import platform
+import warnings
+
+from benchmarks import lasso, startup
+from penalpath import PathEdgeWarning
+
+SUITES = {
+    "lasso": lasso.paths,
+    "gamma": lasso.gammas,
+    "cv": lasso.cross_validation,
+    "memory": lasso.memory,
+    "hockey": lasso.players,
+    "startup": startup.startup,
+}
+
+parser = argparse.ArgumentParser(prog="./run bench", description=__doc__)
+parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"any of {', '.join(SUITES)}; all by default")
+parser.add_argument("--repeats", type=int, default=9, help="timed runs of each job (default 9)")
+arguments = parser.parse_args()
+if unknown := set(arguments.suites) - set(SUITES):
+    parser.error(f"unknown suite {', '.join(sorted(unknown))}; choose from {', '.join(SUITES)}")
+if arguments.repeats < 1:
+    parser.error("--repeats must be at least 1")
+
+warnings.simplefilter("ignore", PathEdgeWarning)
+print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+for name in arguments.suites or SUITES:
+    SUITES[name](arguments.repeats)

@@ -1,0 +1,160 @@
+"""The gamma lasso beside glmnet, adelie, celer and scikit-learn."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from benchmarks import workloads
+from benchmarks.peers.process import Peer, write_problem
+from benchmarks.timing import medians, peak_bytes, print_table, timed, verdict
+from benchmarks.workloads import Problem
+from penalpath import GammaLasso, GammaLassoClassifier
+
+ACCURACY = 1e-5
+# Where each peer's tolerance starts. glmnet and adelie start at their defaults; the other two stop on a
+# duality gap, and their defaults are far stricter than ACCURACY needs.
+FIRST_TOLERANCE = {"glmnet": 1e-7, "adelie": 1e-7, "celer": 1e-2, "scikit-learn": 1e-2}
+# celer takes about a minute a path on tall, and neither it nor scikit-learn has a logistic path with free columns.
+LEFT_OUT = {"tall": ["celer"], "hockey": ["celer", "scikit-learn"]}
+TARGETS = {
+    ("square", "glmnet"): 5,
+    ("square", "adelie"): 2.5,
+    ("tall", "glmnet"): 10,
+    ("tall", "scikit-learn"): 1,
+    ("wide", "glmnet"): 3,
+    ("hockey", "glmnet"): 3,
+}
+CV_TARGETS = {"square": 8, "tall": 50, "wide": 4}
+
+
+def problems() -> Iterator[tuple[str, Problem]]:
+    for name, shape in workloads.SHAPES.items():
+        yield name, workloads.regression(*shape)
+    if found := workloads.hockey():
+        yield "hockey", found[0]
+    else:
+        print("hockey: absent (set PENALPATH_DATA to a folder that holds hockey.npz)")
+
+
+def fit(problem: Problem, **arguments: Any) -> Any:
+    estimator = GammaLassoClassifier if problem.binomial else GammaLasso
+    model = estimator(free=range(problem.n_free), standardize=problem.standardize, **arguments)
+    return model.fit(problem.X, problem.y)
+
+
+def solutions(model: Any) -> np.ndarray:
+    """One step a row, the intercept first."""
+    coef = model.path_.coef
+    return np.column_stack([model.path_.intercept, coef.toarray() if sparse.issparse(coef) else coef])
+
+
+def objectives(problem: Problem, lambdas: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    X, y = problem.X, problem.y[:, None]
+    eta = X @ steps[:, 1:].T + steps[:, 0]
+    loss = np.logaddexp(0, eta) - y * eta if problem.binomial else (y - eta) ** 2 / 2
+    weights = (X.std(axis=0) if problem.standardize else 1) * (np.arange(X.shape[1]) >= problem.n_free)
+    return loss.mean(axis=0) + lambdas * (np.abs(steps[:, 1:]) @ weights)
+
+
+@contextmanager
+def running(names: list[str], problem: Problem, lambdas: np.ndarray) -> Iterator[list[Peer]]:
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
+        write_problem(Path(folder), problem, lambdas)
+        yield [stack.enter_context(closing(Peer(name, Path(folder)))) for name in names]
+
+
+def compare_paths(name: str, problem: Problem, repeats: int) -> list[list[str]]:
+    exact = fit(problem, tol=1e-14)
+    lambdas = exact.path_.grid
+    optimum = objectives(problem, lambdas, solutions(exact))
+
+    def excess(steps: np.ndarray) -> float:
+        steps = steps.reshape(-1, problem.X.shape[1] + 1)
+        if len(steps) != len(lambdas):
+            return np.inf
+        return float(np.abs(objectives(problem, lambdas, steps) - optimum).max() / optimum[0])
+
+    jobs, errors = {"penalpath": timed(partial(fit, problem))}, {"penalpath": excess(solutions(fit(problem)))}
+    labels, absent = {"penalpath": ["penalpath", "default"]}, []
+    with running([peer for peer in FIRST_TOLERANCE if peer not in LEFT_OUT.get(name, [])], problem, lambdas) as peers:
+        for peer in peers:
+            if peer.version is None:
+                absent.append([peer.name, "", "absent"])
+                continue
+            for tolerance in FIRST_TOLERANCE[peer.name] / 10.0 ** np.arange(5):
+                peer.run("path", tolerance)
+                errors[peer.name] = excess(peer.result())
+                if errors[peer.name] <= ACCURACY:
+                    break
+            jobs[peer.name] = partial(peer.run, "path", tolerance)
+            labels[peer.name] = [f"{peer.name} {peer.version}", f"{tolerance:.0e}"]
+        seconds = medians(jobs, repeats)
+    rows = []
+    for who, taken in seconds.items():
+        ratio = taken / seconds["penalpath"]
+        row = [*labels[who], f"{taken:.3f}", f"{errors[who]:.0e}", f"{ratio:.1f}×"]
+        rows.append([*row, verdict(ratio, TARGETS.get((name, who)))])
+    return rows + absent
+
+
+def paths(repeats: int) -> None:
+    header = ["Library", "Tolerance", "Seconds", "Excess", "Against ours", "Target"]
+    for name, problem in problems():
+        print_table(f"Lasso path, {name}", header, compare_paths(name, problem, repeats))
+
+
+def gammas(repeats: int) -> None:
+    rows = []
+    for name, problem in problems():
+        seconds = medians({str(gamma): timed(partial(fit, problem, gamma=gamma)) for gamma in (0, 2, 10)}, repeats)
+        ratios = [seconds[gamma] / seconds["0"] for gamma in ("2", "10")]
+        rows.append([name, *(f"{ratio:.2f}×" for ratio in ratios), verdict(max(ratios), 2, at_most=True)])
+    print_table("The cost of γ, against our lasso", ["Workload", "γ = 2", "γ = 10", "Target"], rows)
+
+
+def cross_validation(repeats: int) -> None:
+    rows = []
+    for name, target in CV_TARGETS.items():
+        problem = workloads.regression(*workloads.SHAPES[name])
+        jobs = {"penalpath": timed(partial(fit, problem, select="cv", n_jobs=-1))}
+        with running(["glmnet"], problem, fit(problem).path_.grid) as [glmnet]:
+            if glmnet.version:
+                jobs["glmnet"] = partial(glmnet.run, "cv", FIRST_TOLERANCE["glmnet"])
+            seconds = medians(jobs, min(repeats, 3))
+        row = [name, f"{seconds['penalpath']:.2f}"]
+        if "glmnet" in seconds:
+            ratio = seconds["glmnet"] / seconds["penalpath"]
+            rows.append([*row, f"{seconds['glmnet']:.1f}", f"{ratio:.1f}×", verdict(ratio, target)])
+        else:
+            rows.append([*row, "absent"])
+    print_table("10-fold cross-validation", ["Workload", "penalpath, s", "glmnet, s", "Against ours", "Target"], rows)
+
+
+def memory(repeats: int) -> None:
+    rows = []
+    for name, problem in problems():
+        fit(problem)
+        peak, X = peak_bytes(partial(fit, problem)), problem.X
+        dense = 8 * X.shape[0] * X.shape[1]
+        rows.append([name, f"{peak / 1e6:.1f}", f"{peak / dense:.2f}"])
+    print_table("Peak memory added by a lasso fit", ["Workload", "MB", "Dense copies of X"], rows)
+
+
+def players(repeats: int) -> None:
+    if not (found := workloads.hockey()):
+        print("hockey: absent")
+        return
+    problem, names = found
+    rows = []
+    for gamma in 0, 1:
+        model = fit(problem, gamma=gamma)
+        effects = model.coef_[problem.n_free :]
+        best = [f"{names[problem.n_free + j]} {effects[j]:.2f}" for j in np.argsort(-effects)[:3]]
+        rows.append([str(gamma), str(model.index_), str(np.count_nonzero(effects)), ", ".join(best)])
+    print_table("Hockey, chosen by AICc", ["γ", "Step", "Players", "Best, in log odds of a goal for"], rows)

@@ -1,0 +1,59 @@
+"""A peer in a process of its own: R, or a Python environment with other versions.
+
+The worker gets a folder that holds the problem. It prints "ready VERSION", then answers each
+line "JOB TOLERANCE" with the seconds that the job took, leaving its result in the folder.
+"""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+from benchmarks.workloads import Problem
+
+HERE = Path(__file__).parent
+ADELIE_PYTHON = HERE.parents[1] / ".tools" / "adelie" / "bin" / "python"
+
+
+def command(peer: str) -> list[str]:
+    if peer in ("glmnet", "leaps"):
+        return ["Rscript", str(HERE / "worker.R"), peer]
+    return [str(ADELIE_PYTHON) if peer == "adelie" else sys.executable, str(HERE / "worker.py"), peer]
+
+
+def write_problem(folder: Path, problem: Problem, lambdas: np.ndarray) -> None:
+    X = problem.X
+    settings = [*X.shape, problem.binomial, problem.n_free, problem.standardize, sparse.issparse(X)]
+    arrays = {"settings": settings, "y": problem.y, "lambdas": lambdas}
+    arrays |= {"values": X.data, "rows": X.indices, "starts": X.indptr} if sparse.issparse(X) else {"values": X.T}
+    for name, values in arrays.items():
+        np.asarray(values, dtype=np.float64).tofile(folder / name)
+
+
+class Peer:
+    """A running worker. `version` is None if the peer is not installed."""
+
+    def __init__(self, name: str, folder: Path) -> None:
+        self.name, self.version, self._folder, self._process = name, None, folder, None
+        words = [*command(name), str(folder)]
+        if shutil.which(words[0]):
+            self._process = subprocess.Popen(words, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+            state, _, version = self._process.stdout.readline().strip().partition(" ")
+            self.version = version if state == "ready" else None
+
+    def run(self, job: str, tolerance: float = 0.0) -> float:
+        print(job, tolerance, file=self._process.stdin, flush=True)
+        answer = self._process.stdout.readline()
+        if not answer:
+            raise RuntimeError(f"{self.name} stopped during {job!r}; its error is above.")
+        return float(answer)
+
+    def result(self) -> np.ndarray:
+        return np.fromfile(self._folder / f"{self.name}.out")
+
+    def close(self) -> None:
+        if self._process:
+            self._process.communicate()

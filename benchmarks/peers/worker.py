@@ -1,0 +1,79 @@
+"""Runs a Python peer for process.py, which describes the exchange. It imports nothing of ours."""
+
+import importlib.metadata
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+PEER, FOLDER = sys.argv[1], Path(sys.argv[2])
+
+
+def read(name: str) -> np.ndarray:
+    return np.fromfile(FOLDER / name)
+
+
+N, P, BINOMIAL, FREE, STANDARDIZE, SPARSE = map(int, read("settings"))
+Y, LAMBDAS = read("y"), read("lambdas")
+
+
+def adelie_path(X: Any, tolerance: float) -> tuple[Any, np.ndarray]:
+    import adelie
+
+    state = adelie.grpnet(
+        adelie.matrix.sparse(X) if SPARSE else X,
+        adelie.glm.binomial(Y) if BINOMIAL else adelie.glm.gaussian(Y),
+        penalty=(np.arange(P) >= FREE).astype(float),
+        lmda_path=LAMBDAS,
+        tol=tolerance,
+        early_exit=False,
+        progress_bar=False,
+    )
+    return state.betas, state.intercepts
+
+
+def celer_path(X: np.ndarray, tolerance: float) -> tuple[Any, np.ndarray]:
+    import celer
+
+    coef = celer.celer_path(X, Y - Y.mean(), "lasso", alphas=LAMBDAS, tol=tolerance)[1]
+    return coef.T, np.full(len(LAMBDAS), Y.mean())
+
+
+def sklearn_path(X: np.ndarray, tolerance: float) -> tuple[Any, np.ndarray]:
+    from sklearn.linear_model import lasso_path
+
+    coef = lasso_path(X, Y - Y.mean(), alphas=LAMBDAS, tol=tolerance, max_iter=100_000, copy_X=False)[1]
+    return coef.T, np.full(len(LAMBDAS), Y.mean())
+
+
+def serve() -> None:
+    try:
+        version = importlib.metadata.version(PEER)
+    except importlib.metadata.PackageNotFoundError:
+        return
+    from sklearn.preprocessing import StandardScaler
+
+    solve = {"adelie": adelie_path, "celer": celer_path, "scikit-learn": sklearn_path}[PEER]
+    if SPARSE:
+        X = sparse.csc_matrix((read("values"), read("rows").astype(np.int32), read("starts").astype(np.int32)))
+    else:
+        X = read("values").reshape(P, N).T
+    print("ready", version, flush=True)
+    for line in sys.stdin:
+        start = time.perf_counter()
+        scaler = StandardScaler() if STANDARDIZE else None
+        coef, intercept = solve(scaler.fit_transform(X) if scaler else X, float(line.split()[1]))
+        seconds = time.perf_counter() - start
+        coef = coef.toarray() if sparse.issparse(coef) else coef
+        if scaler:
+            coef = coef / scaler.scale_
+            intercept = intercept - coef @ scaler.mean_
+        np.column_stack([intercept, coef]).tofile(FOLDER / f"{PEER}.out")
+        print(seconds, flush=True)
+
+
+if __name__ == "__main__":
+    serve()

@@ -1,0 +1,36 @@
+"""What a new process pays: imports, and compiling after an install."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from functools import partial
+
+from benchmarks.timing import medians, print_table, timed, verdict
+
+BASELINE = "import sklearn.linear_model, pandas, numba"
+SMALL_FIT = """
+import numpy as np, penalpath
+X = np.random.default_rng(0).standard_normal((100, 10))
+penalpath.GammaLasso().fit(X, X[:, 0] + X[::-1, 1])
+"""
+
+
+def startup(repeats: int) -> None:
+    with tempfile.TemporaryDirectory() as empty_cache:
+        run = partial(subprocess.run, check=True, env=os.environ | {"NUMBA_CACHE_DIR": empty_cache})
+        ours, baseline = (timed(partial(run, [sys.executable, "-c", code])) for code in (SMALL_FIT, BASELINE))
+        first = ours()
+        seconds = medians({"ours": ours, "baseline": baseline}, repeats)
+    ratio = seconds["ours"] / seconds["baseline"]
+    rows = [
+        ["Importing scikit-learn, pandas and Numba", f"{seconds['baseline']:.2f}"],
+        [
+            "Import and a small fit",
+            f"{seconds['ours']:.2f}",
+            f"{ratio:.2f}×",
+            verdict(ratio, 1.5, at_most=True),
+        ],
+        ["The same, first after an install", f"{first:.1f}"],
+    ]
+    print_table("A new process", ["Job", "Seconds", "Against the imports", "Target"], rows)

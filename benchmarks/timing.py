@@ -1,0 +1,61 @@
+"""Measuring time and memory, and printing the results."""
+
+import statistics
+import time
+import tracemalloc
+from collections.abc import Callable, Mapping, Sequence
+
+Timed = Callable[[], float]  # does the job once and returns its seconds
+_BUDGET = 20  # seconds; a slow job gets fewer turns, and one that takes longer than this no warm-up
+
+
+def timed(job: Callable[[], object]) -> Timed:
+    def run() -> float:
+        start = time.perf_counter()
+        job()
+        return time.perf_counter() - start
+
+    return run
+
+
+def medians(jobs: Mapping[str, Timed], repeats: int) -> dict[str, float]:
+    """Median seconds after a warm-up. The jobs take turns, so a slow spell of the machine hits them all."""
+    seconds: dict[str, list[float]] = {name: [] for name in jobs}
+    for _ in range(repeats + 1):
+        for name, job in jobs.items():
+            if sum(seconds[name]) > _BUDGET:
+                continue
+            time.sleep(0.2)  # lets the last job's BLAS threads stop spinning
+            seconds[name].append(job())
+    return {name: statistics.median(times[1:] or times) for name, times in seconds.items()}
+
+
+def peak_bytes(job: Callable[[], object]) -> int:
+    """The most that `job` has allocated at one time."""
+    tracemalloc.start()
+    job()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def verdict(ratio: float, target: float | None, at_most: bool = False) -> str:
+    if target is None:
+        return ""
+    met = ratio <= target if at_most else ratio >= target
+    return f"{'≤' if at_most else '≥'} {target:g}×: {'met' if met else 'MISSED'}"
+
+
+def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    """A Markdown table."""
+    filled = [[*row, *[""] * (len(header) - len(row))] for row in [header, *rows]]
+    widths = [max(map(len, column)) for column in zip(*filled, strict=True)]
+    filled.insert(1, ["-" * width for width in widths])
+    print(f"\n### {title}\n")
+    for row in filled:
+        print(
+            "|",
+            " | ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)),
+            "|",
+            flush=True,
+        )

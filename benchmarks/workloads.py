@@ -1,0 +1,39 @@
+"""The seeded inputs that the benchmarks are run on."""
+
+import os
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import signal, sparse
+
+SHAPES = {"square": (1000, 1000), "tall": (100_000, 200), "wide": (200, 20_000)}
+DATA = Path(os.environ.get("PENALPATH_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+class Problem(NamedTuple):
+    X: Any
+    y: np.ndarray
+    binomial: bool = False
+    n_free: int = 0  # the first columns are not penalized
+    standardize: bool = True
+
+
+def regression(n: int, p: int, rho: float = 0.5) -> Problem:
+    """Column-major AR(1) columns, coefficients (−1)^j exp(−j/50), and noise of half the signal's sd."""
+    rng = np.random.default_rng(0)
+    shocks = rng.standard_normal((p, n))
+    shocks[1:] *= np.sqrt(1 - rho**2)
+    X = np.asfortranarray(signal.lfilter([1], [1, -rho], shocks, axis=0).T)
+    rank = np.arange(1, p + 1)
+    truth = X @ (np.where(rank % 2, -1, 1) * np.exp(-rank / 50))
+    return Problem(X, truth + rng.standard_normal(n) * truth.std() / 2)
+
+
+def hockey() -> tuple[Problem, np.ndarray] | None:
+    """NHL goals 2002–2014 (Gramacy, Jensen, Taddy) and the column names; None without the file."""
+    if not (DATA / "hockey.npz").exists():
+        return None
+    with np.load(DATA / "hockey.npz") as file:
+        X = sparse.csc_array((file["data"], file["indices"], file["indptr"]), file["shape"], dtype=float)
+        return Problem(X, file["y"].astype(float), True, int(file["n_free"]), False), file["names"]

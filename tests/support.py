@@ -1,0 +1,74 @@
+"""Inputs and helpers that several test files share."""
+
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.special import expit
+
+from penalpath import GammaLasso, GammaLassoClassifier
+
+REFERENCE = Path(__file__).parent / "reference"
+DATA = Path(os.environ.get("PENALPATH_DATA", Path(__file__).parents[2] / "shared" / "data"))
+FAMILIES = ["gaussian", "binomial", "poisson"]
+MEAN = {"gaussian": lambda eta: eta, "binomial": expit, "poisson": np.exp}
+
+quiet_edge = pytest.mark.filterwarnings("ignore::penalpath.PathEdgeWarning")
+
+
+def references(pattern):
+    files = sorted(REFERENCE.glob(pattern))
+    assert files
+    return pytest.mark.parametrize("file", files, ids=lambda file: file.stem)
+
+
+def load(file):
+    with np.load(file) as arrays:
+        case = dict(arrays)
+    return case, json.loads(str(case["params"]))
+
+
+def public_data(name):
+    if not (DATA / name).exists():
+        pytest.skip(f"{name} is other people's data, and is not in PENALPATH_DATA")
+    return DATA / name
+
+
+def lasso_for(family, **arguments):
+    return (GammaLassoClassifier if family == "binomial" else GammaLasso)(family=family, **arguments)
+
+
+def design(n, p, rho=0.3, seed=0):
+    """Equally correlated columns of different means and scales."""
+    rng = np.random.default_rng(seed)
+    X = np.sqrt(rho) * rng.standard_normal((n, 1)) + np.sqrt(1 - rho) * rng.standard_normal((n, p))
+    return (X + rng.uniform(-1, 1, p)) * rng.uniform(0.5, 2, p)
+
+
+def response(X, family="gaussian", seed=0):
+    """A response that depends on the first three columns."""
+    rng = np.random.default_rng(seed + 1000)
+    first = dense(X[:, :3]).astype(float)
+    signal = (first - first.mean(axis=0)) @ np.array([1, -0.8, 0.6])[: first.shape[1]]
+    signal = signal / (signal.std() or 1)
+    if family == "gaussian":
+        return 2 + 1.5 * signal + rng.standard_normal(len(signal))
+    if family == "poisson":
+        return rng.poisson(np.exp(0.7 + 0.6 * signal.clip(-4, 4))).astype(float)
+    y = (1.5 * signal + rng.logistic(size=len(signal)) > 0).astype(float)
+    y[:2] = 0, 1
+    return y
+
+
+def dense(matrix):
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
+def assert_same_path(first, second, tolerance=1e-7):
+    for name in "grid", "coef", "intercept", "df", "deviance":
+        a, b = dense(getattr(first.path_, name)), dense(getattr(second.path_, name))
+        np.testing.assert_allclose(a, b, rtol=0, atol=tolerance * np.abs(b).max(), err_msg=name)
+    assert first.index_ == second.index_

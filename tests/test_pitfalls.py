@@ -1,0 +1,339 @@
+"""Inputs that trip regression libraries, for every estimator."""
+
+import _thread
+import pickle
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+from sklearn.base import clone, is_classifier
+from sklearn.model_selection import GridSearchCV, PredefinedSplit
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from penalpath import DataWarning, GammaLasso, GammaLassoClassifier
+from tests.support import assert_same_path, dense, design, quiet_edge, response
+
+pytestmark = quiet_edge
+ESTIMATORS = [
+    GammaLasso(),
+    GammaLasso(2, l1_ratio=0.8),
+    GammaLasso(1, family="poisson"),
+    GammaLassoClassifier(),
+]
+
+
+def every(keep=lambda model: True):
+    return pytest.mark.parametrize("model", [m for m in ESTIMATORS if keep(m)], ids=repr, indirect=True)
+
+
+@pytest.fixture
+def model(request):
+    return clone(request.param)
+
+
+def family_of(model):
+    return getattr(model, "family", "binomial" if is_classifier(model) else "gaussian")
+
+
+def data(model, n=70, p=8):
+    X = design(n, p)
+    return X, response(X, family_of(model))
+
+
+def frame(model, n=90):
+    X, y = data(model, n, 3)
+    town = np.where(X[:, 0] > 0.5, "York", np.resize(["Bath", "Ely"], n))
+    return pd.DataFrame({"town": town, "age": X[:, 1], "dose": X[:, 2], "lift": np.resize(["n", "y", "y"], n)}), y
+
+
+def output(model, X):
+    return model.decision_function(X) if is_classifier(model) else model.predict(X)
+
+
+@pytest.mark.filterwarnings("ignore::penalpath.SaturationWarning", "ignore::sklearn.exceptions.SkipTestWarning")
+@pytest.mark.filterwarnings("ignore:Can't check dok sparse matrix")
+@parametrize_with_checks([m for m in ESTIMATORS if family_of(m) != "poisson"])
+def test_scikit_learn_checks(estimator, check):
+    check(estimator)
+
+
+@every()
+def test_pipeline_search_and_pickle(model):
+    X, y = data(model)
+    grid = {f"{type(model).__name__.lower()}__select": ["aicc", "bic"]}
+    search = GridSearchCV(make_pipeline(StandardScaler(), model), grid, cv=3, error_score="raise").fit(X, y)
+    assert search.best_score_ > 0.1
+    restored = pickle.loads(pickle.dumps(model.fit(X, y)))
+    assert_same_path(restored.reselect("bic"), model.reselect("bic"), tolerance=0)
+
+
+@every()
+@pytest.mark.parametrize("p", [8, 110])
+def test_weights_are_repeated_rows_even_in_folds(model, p):
+    X, y = data(model, 60, p)
+    count, fold = np.random.default_rng(1).integers(0, 4, 60), np.arange(60) % 4
+    rows = np.repeat(np.arange(60), count)
+    model.set_params(**({"tol": 1e-15, "lambda_min_ratio": 0.1} if "tol" in model.get_params() else {}))
+    weighted = clone(model).set_params(cv=PredefinedSplit(fold)).fit(X, y, count)
+    repeated = clone(model).set_params(cv=PredefinedSplit(fold[rows])).fit(X[rows], y[rows])
+    assert_same_path(weighted, repeated, 1e-6)
+    assert_allclose(weighted.cv_.mean, repeated.cv_.mean, rtol=1e-5)
+
+
+@every()
+def test_small_weights_are_scaled_up_and_zeros_drop_rows(model):
+    X, y = data(model)
+    model.set_params(cv=4)
+    X[60:] *= 1e9
+    weighted = clone(model).fit(X, y, np.r_[np.full(60, 1e-3), np.zeros(10)])
+    assert_same_path(weighted, model.fit(X[:60], y[:60]))
+    assert_allclose(weighted.cv_.mean, model.cv_.mean)
+
+
+def read_only(X):
+    X = X.copy()
+    X.flags.writeable = False
+    return X
+
+
+def with_duplicate_entries(X):
+    half = sparse.csr_array(X / 2)
+    return sparse.csr_array((half.data.repeat(2), half.indices.repeat(2), 2 * half.indptr), shape=X.shape)
+
+
+FORMS = {
+    "csr": sparse.csr_array,
+    "csc": sparse.csc_matrix,
+    "coo-int": lambda X: sparse.coo_array(X.astype(np.int8)),
+    "duplicate-entries": with_duplicate_entries,
+    "float32": lambda X: X.astype(np.float32),
+    "float16": lambda X: X.astype(np.float16),
+    "big-endian": lambda X: X.astype(">f8"),
+    "uint8": lambda X: X.astype(np.uint8),
+    "bool": lambda X: X.astype(bool),
+    "column-major": np.asfortranarray,
+    "read-only": lambda X: read_only(X.T).T,
+    "strided": lambda X: X.repeat(2, axis=1)[:, ::2],
+    "list": np.ndarray.tolist,
+    "pandas": pd.DataFrame,
+    "pandas-nullable": lambda X: pd.DataFrame(X).astype("Int64"),
+    "pandas-sparse": lambda X: pd.DataFrame(X).astype(pd.SparseDtype(float, 0)),
+    "polars": pl.DataFrame,
+}
+
+
+@every()
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("p", [8, 110])
+def test_the_form_of_x_does_not_matter(model, form, p):
+    X = (design(60, p) > 0.3).astype(float)
+    y, given = response(X, family_of(model)), FORMS[form](X)
+    model.set_params(**({"lambda_min_ratio": 0.1, "n_lambdas": 20} if "tol" in model.get_params() else {}))
+    stored = lambda: pickle.dumps(given.to_numpy() if isinstance(given, pd.DataFrame) else given)  # noqa: E731
+    before = stored()
+    other = clone(model).fit(given, y)
+    assert_same_path(other, model.fit(X, y))
+    assert_allclose(output(other, given), output(model, X), atol=1e-6)
+    assert stored() == before
+
+
+@every(lambda model: not getattr(model, "gamma", 0))  # γ has the units of X
+@pytest.mark.parametrize("form", [np.asarray, sparse.csc_array])
+@pytest.mark.parametrize("p", [8, 110])
+@pytest.mark.parametrize(("scale", "shift"), [(1, 1e9), (1e-8, 0), (1e8, 0)])
+def test_shifted_and_scaled_columns(model, form, p, scale, shift):
+    X, y = data(model, 60, p)
+    X = np.round(X * 1024) / 1024  # so that the shift itself rounds nothing
+    moved = X.copy()
+    moved[:, 0] = X[:, 0] * scale + shift
+    assert_allclose(output(clone(model).fit(form(moved), y), moved), output(model.fit(X, y), X), atol=1e-5)
+
+
+@every(lambda model: not is_classifier(model))
+@pytest.mark.parametrize("p", [8, 110])
+@pytest.mark.filterwarnings("error")
+def test_constant_response(model, p):
+    X, _ = data(model, p=p)
+    model.set_params(cv=3).fit(X, np.full(70, 0.1), np.linspace(1, 3, 70))
+    assert not model.coef_.any() and not model.path_.to_frame().isna().any(axis=None)
+    assert_allclose(model.predict(X), 0.1)
+    assert list(model.summary().index) == ["(intercept)"] and model.plot().to_dict()
+
+
+@every()
+@pytest.mark.parametrize("form", [np.asarray, sparse.csc_array])
+@pytest.mark.parametrize("p", [8, 110])
+def test_constant_columns(model, form, p):
+    X, y = data(model, 60, p)
+    padded = np.column_stack([X, np.full(60, 0.1), np.zeros(60), np.resize([0.3, 0.1 + 0.2], 60)])
+    weight = np.linspace(1, 2, 60)
+    wider = clone(model).fit(form(padded), y, weight)
+    assert not dense(wider.path_.coef)[:, p:].any()
+    assert_allclose(output(wider, padded), output(model.fit(X, y, weight), X), atol=1e-6)
+
+
+@every()
+def test_a_column_constant_inside_a_fold(model):
+    X, y = data(model, 200)
+    X[:, 7] = np.r_[5e3, np.full(199, 0.1)]
+    train, test = np.arange(20, 200), np.arange(20)
+    model.set_params(cv=[(train, test)]).fit(X, y)
+    X[0, 7] = -7.0  # held out, and with coefficient 0 it cannot reach the score
+    other = clone(model).set_params(**({"lambdas": model.path_.grid} if hasattr(model, "lambdas") else {}))
+    assert_allclose(other.fit(X, y).cv_.mean, model.cv_.mean, rtol=1e-6)
+
+
+@every()
+def test_duplicate_and_collinear_columns(model):
+    X, y = data(model)
+    X = np.column_stack([X, X[:, 0], -2 * X[:, 1], X[:, 0] + X[:, 2], np.eye(3)[np.arange(70) % 3]])
+    assert_same_path(clone(model).fit(X, y), model.fit(X, y), tolerance=0)
+    assert np.isfinite(model.path_.coef).all()
+    assert model.path_.df.max() <= np.linalg.matrix_rank(X) + 1e-6 or getattr(model, "gamma", 0)
+
+
+@every()
+@pytest.mark.filterwarnings("ignore::penalpath.SaturationWarning")
+@pytest.mark.parametrize("shape", [(40, 1), (3, 2), (3, 50), (2, 1), (10, 3000)])
+def test_small_and_lopsided_shapes(model, shape):
+    X, y = data(model, *shape)
+    try:
+        model.fit(X, y)
+    except ValueError as error:
+        assert shape[0] <= 3 and str(error).startswith(("Too few rows", "A training fold"))
+    else:
+        assert np.isfinite(output(model, X)).all() and model.plot().to_dict()
+
+
+@every()
+def test_one_row_is_too_few(model):
+    with pytest.raises(ValueError, match=r"Too few rows|one class"):
+        model.fit([[1.0, 2.0]], [1])
+
+
+@every()
+def test_the_empty_model_predicts_plots_and_summarizes(model):
+    X, y = data(model)
+    both = np.column_stack([np.ones(70), y])
+    X -= both @ np.linalg.lstsq(both, X)[0] * 0.99  # next to nothing to find
+    model.set_params(select="bic").fit(X, y)
+    assert not model.coef_.any() and np.ptp(output(model, X)) == 0
+    assert list(model.summary().index) == ["(intercept)"] and model.plot().to_dict()
+    assert "0 of 8 terms" in model._repr_html_()
+
+
+@every(is_classifier)
+def test_a_rare_class(model):
+    X, y = design(60, 2), np.array(["well"] * 60)
+    y[[3, 30]] = "ill"
+
+    model.set_params(select="cv").fit(X, y)
+    assert np.isfinite(model.cv_.mean).all()
+    y[30] = "well"
+    with pytest.raises(ValueError, match="class 'ill', which has 1 row"):
+        model.fit(X, y)
+
+
+@every()
+def test_a_misspelt_rule(model):
+    with pytest.raises(ValueError, match=r"'aiccc'.*Did you mean 'aicc'"):
+        model.set_params(select="aiccc").fit(*data(model))
+
+
+@every()
+def test_columns_and_levels_in_another_order(model):
+    X, y = frame(model)
+    expected = output(model.fit(X, y), X)
+    levels = pd.CategoricalDtype(["York", "Leeds", "Ely", "Bath"])
+    assert_array_equal(output(model, X.iloc[:, ::-1].astype({"town": levels})), expected)
+    assert_allclose(output(model, X.iloc[[5]]), expected[[5]])
+    assert_array_equal(output(model, pl.DataFrame(X.to_dict("list"))), expected)
+    with pytest.raises(ValueError, match="lacks 'age' and also has 'Age'"):
+        model.predict(X.rename(columns={"age": "Age"}))
+
+
+@every()
+def test_an_unseen_category(model):
+    X, y = frame(model)
+    X.loc[0, "town"] = "Hull"  # in one fold only
+    model.set_params(cv=5).fit(X, y)
+    with pytest.raises(ValueError, match="'town' has 'Leeds' in 90 rows"):
+        model.predict(X.assign(town="Leeds"))
+
+
+@every()
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_missing_values_are_named_and_counted(model, bad):
+    X, y = frame(model)
+    holes = X.copy()
+    holes.loc[[1, 2], "age"], holes.loc[[2, 3], "lift"] = bad, None
+    for call in lambda: clone(model).fit(holes, y), lambda: model.fit(X, y).predict(holes):
+        with pytest.raises(ValueError, match="3 rows, in columns 'age', 'lift'"):
+            call()
+    with pytest.raises(ValueError, match="2 rows, in column 'x1'"):
+        model.fit(sparse.csr_array(holes[["dose", "age"]]), y)
+    with pytest.raises(ValueError, match="y has NaN or infinity in 1 row"):
+        model.fit(X, np.r_[bad, y[1:]])
+    with pytest.raises(ValueError, match="sample_weight has NaN or infinity in 1 row"):
+        model.fit(X, y, np.r_[bad, np.ones(89)])
+    with pytest.raises(ValueError, match="sample_weight is negative in 2 rows"):
+        model.fit(X, y, np.r_[-1, -1, np.ones(88)])
+
+
+@every()
+def test_indexes_that_disagree(model):
+    X, y = frame(model)
+    y = pd.Series(y)
+    with pytest.raises(ValueError, match="indexes of X and y disagree"):
+        model.fit(X.sort_values("age"), y)
+    with pytest.raises(ValueError, match="indexes of X and sample_weight disagree"):
+        model.fit(X, y, y[::-1] ** 2)
+    with pytest.raises(ValueError, match="indexes of X and y disagree"):
+        model.fit(X, y).score(X, y[::-1])
+
+
+@every()
+def test_an_identifier_column(model):
+    X, y = frame(model)
+    with pytest.raises(ValueError, match="'patient' has 90 different values"):
+        model.fit(X.assign(patient=[f"P{i}" for i in range(90)]), y)
+
+
+@every()
+def test_an_array_after_a_frame_warns(model):
+    X, y = data(model)
+    model.fit(pd.DataFrame(X, columns=list("abcdefgh")), y)
+    with pytest.warns(DataWarning, match="no column names"):
+        model.predict(X)
+
+
+@every()
+def test_threads_give_the_serial_answer(model):
+    X, y = data(model, 120, 30)
+    serial = clone(model).set_params(cv=4).fit(X, y)
+    with ThreadPoolExecutor(3) as pool:
+        for other in pool.map(lambda _: clone(serial).set_params(n_jobs=2).fit(X, y), range(3)):
+            assert_same_path(other, serial, tolerance=0)
+            assert_array_equal(other.cv_.mean, serial.cv_.mean)
+
+
+@every()
+def test_ctrl_c_stops_a_fit_and_keeps_the_last_one(model):
+    kept = model.fit(*data(model)).coef_
+    X, y = data(model, 600, 400)
+    endless = [(np.arange(500), np.arange(500, 600))] * 10_000
+    timer = threading.Timer(0.3, _thread.interrupt_main)
+    timer.start()
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            model.set_params(cv=endless).fit(X, y)
+    finally:
+        timer.cancel()
+    assert model.coef_ is kept

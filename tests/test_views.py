@@ -1,0 +1,84 @@
+"""Summaries, charts and the notebook card."""
+
+import subprocess
+import sys
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+import vl_convert
+from numpy.testing import assert_allclose
+
+from penalpath import GammaLasso, demo
+from tests.support import design, quiet_edge, response
+
+pytestmark = quiet_edge
+ODD_NAMES = ["<b>x</b>", "=1+1", "a.b", "x[0]", 'it\'s "so"', "$a$ \\ é"]
+
+
+def drawn(chart):
+    """The text of a chart as Vega renders it, and its number of lines."""
+    svg = ElementTree.fromstring(vl_convert.vegalite_to_svg(chart.to_dict()))
+    lines = sum(node.get("aria-roledescription") == "line mark" for node in svg.iter())
+    return {node.text for node in svg.iter() if node.text}, lines
+
+
+def test_summary():
+    X = pd.DataFrame(design(100, 8) * [1, 1000, 1, 1, 1, 1, 1, 1], columns=list("abcdefgh"))
+    model = GammaLasso(select="bic").fit(X, response(X.to_numpy()))
+    table = model.summary()
+    assert table.loc["(intercept)", "coef"] == model.intercept_
+    terms = table.iloc[1:]
+    assert set(terms.index) == set(X.columns[model.coef_ != 0])
+    assert_allclose(X[terms.index] @ terms["coef"] + model.intercept_, model.predict(X))
+    assert_allclose(terms["effect"], terms["coef"] * X[terms.index].std(ddof=0))
+    assert terms["effect"].abs().is_monotonic_decreasing and terms["entered"].min() == 1
+
+
+def test_names_are_shown_as_typed():
+    X = pd.DataFrame(design(100, 6), columns=ODD_NAMES)
+    model = GammaLasso().fit(X, X.sum(axis=1))
+    assert set(ODD_NAMES) <= set(model.summary().index)
+    assert set(ODD_NAMES) <= drawn(model.plot())[0]
+    card = ElementTree.fromstring(model._repr_mimebundle_()["text/html"])
+    assert set(ODD_NAMES) <= {cell.text for cell in card.iter("td")}
+
+
+def test_a_huge_path_gives_a_small_chart_of_the_terms_that_matter():
+    X = design(300, 4000)
+    chart = GammaLasso(n_lambdas=400).fit(X, response(X)).plot()
+    text, lines = drawn(chart)
+    assert {"x0", "x1", "x2"} <= text and lines == 41
+    assert max(map(len, chart.to_dict()["datasets"].values())) < 5000
+
+
+@pytest.mark.parametrize(
+    ("arguments", "expected"),
+    [
+        ({"select": "cv1se"}, "held-out deviance ± 1 se"),
+        ({"lambdas": [1, 0.1, 0]}, "step"),
+        ({"lambdas": 0.1}, "x0"),
+        ({"select": "bic"}, "BIC along the path"),
+    ],
+)
+def test_charts_render(arguments, expected):
+    X = design(60, 5)
+    assert expected in drawn(GammaLasso(**arguments).fit(X, response(X)).plot())[0]
+
+
+def test_an_unfitted_model_shows_as_usual():
+    assert "GammaLasso" in GammaLasso()._repr_mimebundle_()["text/html"]
+
+
+def test_a_fit_does_not_import_the_chart_library():
+    code = "import sys, penalpath; penalpath.GammaLasso(lambdas=1).fit([[1], [2], [4]], [1, 2, 2]); print(*sys.modules)"
+    modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert "penalpath" in modules and not {"altair", "fastcore", "nbdev"} & set(modules)
+
+
+def test_demo_beats_the_mean(capsys):
+    demo.main()
+    printed = capsys.readouterr().out
+    errors = [float(line.split()[-1]) for line in printed.splitlines() if "error" in line]
+    assert "bmi" in printed and np.argmin(errors) == 0 and len(errors) == 2
