@@ -12,6 +12,7 @@ website:
       - section: Guide
         contents:
           - nbs/guide/gamma_lasso.ipynb
+          - nbs/guide/subsets.ipynb
           - nbs/guide/data.ipynb
           - nbs/guide/selection.ipynb
           - nbs/guide/benchmarks.ipynb
@@ -24,6 +25,8 @@ website:
           - nbs/api/display.ipynb
           - nbs/api/messages.ipynb
           - nbs/api/compiled.ipynb
+          - nbs/api/monte_carlo.ipynb
+          - nbs/api/simulate.ipynb
           - nbs/api/demo.ipynb
           - section: Data
             contents: nbs/api/data/*.ipynb
@@ -31,3 +34,5 @@ website:
             contents: nbs/api/selection/*.ipynb
           - section: Gamma lasso
             contents: nbs/api/lasso/*.ipynb
+          - section: Subset selection
+            contents: nbs/api/subset/*.ipynb

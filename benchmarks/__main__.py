@@ -5,7 +5,7 @@ import os
 import platform
 import warnings
 
-from benchmarks import lasso, startup
+from benchmarks import lasso, startup, subsets
 from penalpath import PathEdgeWarning
 
 SUITES = {
@@ -14,6 +14,8 @@ SUITES = {
     "cv": lasso.cross_validation,
     "memory": lasso.memory,
     "hockey": lasso.players,
+    "boss": subsets.boss,
+    "best": subsets.best_subset,
     "startup": startup.startup,
 }
 

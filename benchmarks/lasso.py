@@ -1,17 +1,14 @@
 """The gamma lasso beside glmnet, adelie, celer and scikit-learn."""
 
-import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from benchmarks import workloads
-from benchmarks.peers.process import Peer, write_problem
+from benchmarks.peers.process import running
 from benchmarks.timing import medians, peak_bytes, print_table, timed, verdict
 from benchmarks.workloads import Problem
 from penalpath import GammaLasso, GammaLassoClassifier
@@ -60,13 +57,6 @@ def objectives(problem: Problem, lambdas: np.ndarray, steps: np.ndarray) -> np.n
     loss = np.logaddexp(0, eta) - y * eta if problem.binomial else (y - eta) ** 2 / 2
     weights = (X.std(axis=0) if problem.standardize else 1) * (np.arange(X.shape[1]) >= problem.n_free)
     return loss.mean(axis=0) + lambdas * (np.abs(steps[:, 1:]) @ weights)
-
-
-@contextmanager
-def running(names: list[str], problem: Problem, lambdas: np.ndarray) -> Iterator[list[Peer]]:
-    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
-        write_problem(Path(folder), problem, lambdas)
-        yield [stack.enter_context(closing(Peer(name, Path(folder)))) for name in names]
 
 
 def compare_paths(name: str, problem: Problem, repeats: int) -> list[list[str]]:

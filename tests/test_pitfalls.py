@@ -17,7 +17,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from penalpath import DataWarning, GammaLasso, GammaLassoClassifier
+from penalpath import BOSS, BestSubset, DataWarning, ForwardStepwise, GammaLasso, GammaLassoClassifier
 from tests.support import assert_same_path, dense, design, quiet_edge, response
 
 pytestmark = quiet_edge
@@ -26,6 +26,9 @@ ESTIMATORS = [
     GammaLasso(2, l1_ratio=0.8),
     GammaLasso(1, family="poisson"),
     GammaLassoClassifier(),
+    BOSS(),
+    ForwardStepwise(),
+    BestSubset(),
 ]
 
 
@@ -42,8 +45,12 @@ def family_of(model):
     return getattr(model, "family", "binomial" if is_classifier(model) else "gaussian")
 
 
+def width(model, p):
+    return min(p, 16) if isinstance(model, BestSubset) else p
+
+
 def data(model, n=70, p=8):
-    X = design(n, p)
+    X = design(n, width(model, p))
     return X, response(X, family_of(model))
 
 
@@ -133,7 +140,7 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("p", [8, 110])
 def test_the_form_of_x_does_not_matter(model, form, p):
-    X = (design(60, p) > 0.3).astype(float)
+    X = (design(60, width(model, p)) > 0.3).astype(float)
     y, given = response(X, family_of(model)), FORMS[form](X)
     model.set_params(**({"lambda_min_ratio": 0.1, "n_lambdas": 20} if "tol" in model.get_params() else {}))
     stored = lambda: pickle.dumps(given.to_numpy() if isinstance(given, pd.DataFrame) else given)  # noqa: E731
@@ -175,7 +182,7 @@ def test_constant_columns(model, form, p):
     padded = np.column_stack([X, np.full(60, 0.1), np.zeros(60), np.resize([0.3, 0.1 + 0.2], 60)])
     weight = np.linspace(1, 2, 60)
     wider = clone(model).fit(form(padded), y, weight)
-    assert not dense(wider.path_.coef)[:, p:].any()
+    assert not dense(wider.path_.coef)[:, -3:].any()
     assert_allclose(output(wider, padded), output(model.fit(X, y, weight), X), atol=1e-6)
 
 
@@ -186,7 +193,9 @@ def test_a_column_constant_inside_a_fold(model):
     train, test = np.arange(20, 200), np.arange(20)
     model.set_params(cv=[(train, test)]).fit(X, y)
     X[0, 7] = -7.0  # held out, and with coefficient 0 it cannot reach the score
-    other = clone(model).set_params(**({"lambdas": model.path_.grid} if hasattr(model, "lambdas") else {}))
+    other = clone(model).set_params(
+        **({"lambdas": model.path_.grid} if hasattr(model, "lambda_") and hasattr(model, "lambdas") else {})
+    )
     assert_allclose(other.fit(X, y).cv_.mean, model.cv_.mean, rtol=1e-6)
 
 

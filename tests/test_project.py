@@ -10,11 +10,12 @@ import pytest
 ROOT = Path(__file__).parents[1]
 LAYERS = [
     {"compiled", "messages"},
-    {"data"},
+    {"data", "simulate"},
     {"selection"},
     {"charts", "display"},
     {"estimator"},
-    {"lasso"},
+    {"lasso", "subset"},
+    {"monte_carlo"},
     {"demo", "__init__"},
 ]
 METHODS = LAYERS[5]
@@ -30,7 +31,8 @@ def test_imports_point_down(file):
     parts = file.relative_to(ROOT).with_suffix("").parts
     for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
         if isinstance(node, ast.ImportFrom):
-            target = importlib.util.resolve_name("." * node.level + node.module, ".".join(parts[:-1])).split(".")
+            name = "." * node.level + (node.module or node.names[0].name)
+            target = importlib.util.resolve_name(name, ".".join(parts[:-1])).split(".")
             if target[0] == "penalpath" and target[1] != parts[1]:
                 assert layer(target[1]) <= layer(parts[1])
                 assert not {target[1], parts[1]} <= METHODS or target[2] == "path"

@@ -45,6 +45,17 @@ def test_names_are_shown_as_typed():
     assert set(ODD_NAMES) <= {cell.text for cell in card.iter("td")}
 
 
+def test_a_name_cannot_close_the_page_script():
+    X = pd.DataFrame(design(50, 2), columns=["</SCRIPT><img src=x>", "<!--"])
+    page = GammaLasso().fit(X, X.sum(axis=1)).plot().to_html()
+    assert "<img src=x>" in page and "</SCRIPT>" not in page and "<!--" not in page
+
+
+def test_an_empty_path_has_a_chart_of_the_usual_size():
+    chart = GammaLasso().fit(design(20, 2), np.ones(20)).plot()
+    assert float(ElementTree.fromstring(vl_convert.vegalite_to_svg(chart.to_dict())).get("width")) < 800
+
+
 def test_a_huge_path_gives_a_small_chart_of_the_terms_that_matter():
     X = design(300, 4000)
     chart = GammaLasso(n_lambdas=400).fit(X, response(X)).plot()

@@ -7,6 +7,9 @@ line "JOB TOLERANCE" with the seconds that the job took, leaving its result in t
 import shutil
 import subprocess
 import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -57,3 +60,11 @@ class Peer:
     def close(self) -> None:
         if self._process:
             self._process.communicate()
+
+
+@contextmanager
+def running(names: list[str], problem: Problem, lambdas: np.ndarray) -> Iterator[list[Peer]]:
+    """The named peers, each with the problem loaded."""
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
+        write_problem(Path(folder), problem, lambdas)
+        yield [stack.enter_context(closing(Peer(name, Path(folder)))) for name in names]

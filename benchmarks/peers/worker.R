@@ -25,7 +25,8 @@ lasso <- function(fitter, tolerance) {
 }
 jobs <- list(
   path = list(run = function(tolerance) lasso(glmnet, tolerance), result = function(fit) as.matrix(coef(fit))),
-  cv = list(run = function(tolerance) lasso(cv.glmnet, tolerance), result = function(fit) fit$cvm)
+  cv = list(run = function(tolerance) lasso(cv.glmnet, tolerance), result = function(fit) fit$cvm),
+  subsets = list(run = function(tolerance) regsubsets(X, y, nvmax = settings$p), result = function(fit) summary(fit)$rss)
 )
 
 cat("ready ", format(packageVersion(peer)), "\n", sep = "")

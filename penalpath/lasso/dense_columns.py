@@ -16,11 +16,9 @@ from ..data.moments import without_rounding
 from ..data.packed import add_outer, add_products, reserve, triangle
 from ..data.sample import Sample
 from .descent import Curvature
+from .screen import Screen
 
-# %% ../../nbs/api/lasso/dense_columns.ipynb #a4e55e4b
-_LENGTH = 32_000
-
-
+# %% ../../nbs/api/lasso/dense_columns.ipynb #2861149e
 @kernel
 def _describe(block: Floats, weight: Floats, mean: Floats, squares: Floats) -> None:
     """The mean and centred sum of squares of each row of `block`."""
@@ -35,45 +33,6 @@ def _describe(block: Floats, weight: Floats, mean: Floats, squares: Floats) -> N
             spread += weight[i] * (column[i] - centre) ** 2
         squares[j] = spread
 
-
-@kernel
-def _round(block: Floats, centre: Floats, rough: np.ndarray, unit: Floats) -> None:
-    for j in range(len(block)):
-        column, out, middle = block[j], rough[j], centre[j]
-        length = 0.0
-        for i in range(len(column)):
-            length += (column[i] - middle) ** 2
-        unit[j] = np.sqrt(length) / _LENGTH
-        scale = 1 / unit[j] if length > 0 else 0.0
-        for i in range(len(column)):
-            out[i] = np.int32(np.floor((column[i] - middle) * scale + 0.5))
-
-
-@kernel
-def _screen(rough: np.ndarray, unit: Floats, residual: Floats, barrier: Floats, gradient: Floats, close: Ints) -> int:
-    """Fill `gradient` roughly, and list in `close` the columns that may reach their `barrier`."""
-    length = np.sqrt((residual * residual).sum()) + 1e-300
-    r = np.empty(len(residual), dtype=np.float32)
-    for i in range(len(r)):
-        r[i] = residual[i] / length
-    last, quarter = len(rough) - 1, (len(rough) + 3) // 4
-    for j in range(quarter):  # four streams far apart keep more reads in flight than one
-        ja, jb, jc, jd = j, min(j + quarter, last), min(j + 2 * quarter, last), min(j + 3 * quarter, last)
-        a, b, c, d = rough[ja], rough[jb], rough[jc], rough[jd]
-        by_a = by_b = by_c = by_d = np.float32(0)
-        for i in range(len(r)):
-            by_a, by_b = by_a + np.float32(a[i]) * r[i], by_b + np.float32(b[i]) * r[i]
-            by_c, by_d = by_c + np.float32(c[i]) * r[i], by_d + np.float32(d[i]) * r[i]
-        gradient[ja], gradient[jb], gradient[jc], gradient[jd] = by_a, by_b, by_c, by_d
-    error, count = np.sqrt(len(r)) / 2 + _LENGTH * (len(r) + 2) * 6e-8, 0
-    for j in range(len(rough)):
-        size = unit[j] * length
-        gradient[j] *= size
-        if abs(gradient[j]) + error * size >= barrier[j]:
-            close[count] = j
-            count += 1
-    return count
-
 # %% ../../nbs/api/lasso/dense_columns.ipynb #0aea87f0
 _BLOCK = 60_000  # entries worked on at a time: they stay in cache
 
@@ -81,7 +40,7 @@ _BLOCK = 60_000  # entries worked on at a time: they stay in cache
 class DenseColumns:
     """Products with the centred columns of a dense X."""
 
-    def __init__(self, sample: Sample, centred: bool) -> None:
+    def __init__(self, sample: Sample, centred: bool, every_gradient: bool = False) -> None:
         self._X, self._rows, n, p = sample.X, sample.rows, len(sample), sample.p
         self._centred = centred
         self.members = np.empty(0, dtype=np.intp)
@@ -89,14 +48,14 @@ class DenseColumns:
         # A larger Hessian would outweigh X, or be slower to sweep than the columns.
         self.hessian_limit = max(1000, min(4 * n, math.isqrt(n * p)))
         self.is_rough = p > n and n * p > 500_000
-        self._rough = np.empty((p, n), dtype=np.int16) if self.is_rough else None
-        self._unit, self.mean, squares = np.empty(p), np.empty(p), np.empty(p)
+        self._screen = Screen(n, p, always_scan=every_gradient) if self.is_rough else None
+        self.mean, squares = np.empty(p), np.empty(p)
         self.centre = self.mean if centred else np.zeros(p)
         for span in self._spans(p):
             block = self._read(span)
             _describe(block, sample.weight, self.mean[span], squares[span])
-            if self._rough is not None:
-                _round(block, self.centre[span], self._rough[span], self._unit[span])
+            if self._screen:
+                self._screen.store(span, block, self.centre[span])
         self.squares = without_rounding(squares, self.mean, sample.n)
         # For these, X'r − mean · Σr would cancel away too many digits.
         self._far = np.abs(self.centre) > 1e3 * np.sqrt(self.squares / sample.n)
@@ -135,12 +94,11 @@ class DenseColumns:
         return beta @ self._working
 
     def gradient(self, residual: Floats, barrier: Floats) -> Floats:
-        """X'r: exact for the working set and wherever it could reach `barrier`, and close elsewhere."""
+        """X'r: exact for the working set and wherever it could reach `barrier`, and approximate elsewhere."""
         gradient = np.empty(len(self.mean))
         wanted = self._outside
-        if self._rough is not None:
-            close = np.empty(len(gradient), dtype=np.intp)
-            close = close[: _screen(self._rough, self._unit, residual, barrier, gradient, close)]
+        if self._screen:
+            gradient, close = self._screen(residual, barrier)
             exact = close[wanted[close]]
         elif self._X.dtype == np.float64 and self._X.flags.forc and len(self.members) < 0.9 * len(gradient):
             spread = residual if self._rows is None else np.bincount(self._rows, residual, len(self._X))

@@ -12,39 +12,38 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import LinearOperator, cg
-from scipy.special import gammainc
+from scipy.special import gammainc, gammaincinv
 
 from ..compiled import Floats, kernel
 from .losses import Loss, MomentsLoss, Point
 
 # %% ../../nbs/api/lasso/df.ipynb #ebdfab7e
 @kernel
-def _bin_moments(values: Floats, bits: np.ndarray, shift: int, lowest: int, sums: Floats) -> None:
-    """Add each value's 1, x and x² to its bin. The first and last bins take everything beyond them."""
-    for j in range(len(values)):
-        slot = min(max((bits[j] >> shift) - lowest, 0), len(sums) - 1)
-        sums[slot, 0] += 1
-        sums[slot, 1] += values[j]
-        sums[slot, 2] += values[j] * values[j]
+def _bin_moments(gradients: Floats, bits: np.ndarray, shift: int, lowest: int, sums: Floats) -> None:
+    """Add each gradient's 1, x and x² to its bin. The first and last bins take everything beyond them."""
+    for j in range(len(gradients)):
+        row = sums[min(max((bits[j] >> shift) - lowest, 0), len(sums) - 1)]
+        row[0] += 1
+        row[1] += gradients[j]
+        row[2] += gradients[j] * gradients[j]
 
 
 def expected_entries(gradients: Floats, mean: float, scale: float) -> float:
-    """Σ P(penalty < gradient), for gamma-distributed penalties with the given `mean` and `scale`."""
-    if scale <= 1e-12 * mean or mean == 0:  # no spread: the lasso's count
-        return float(np.count_nonzero(gradients > mean))
-    shape, values = mean / scale, gradients / scale
-    if len(values) <= 300:
-        return float(gammainc(shape, values).sum())
-    reach = 9 * np.sqrt(shape)
-    low, high = max(shape - reach, 1e-9 * min(float(values.max()), 1.0)), shape + reach + 40
-    shift = 52 - int(np.ceil(np.log2(8 * np.sqrt(max(shape, 1.0)))))
+    """Σ P(penalty < gradient), for gamma-distributed penalties with the given positive `mean` and `scale`."""
+    shape = mean / scale
+    if len(gradients) <= 300:
+        return float(gammainc(shape, gradients / scale).sum())
+    # Below `low` the CDF is under 1e-9, or else (for a shape near 0) so few gradients lie there that one bin will do.
+    low = min(max(float(gammaincinv(shape, 1e-9)) * scale, 1e-7 * min(mean, gradients.max()), 1e-300), mean)
+    high = (shape + 7 * np.sqrt(shape) + 25) * scale
+    shift = 52 - int(np.ceil(np.log2(4 * np.sqrt(max(shape, 1.0)))))
     lowest, highest = np.array([low, high]).view(np.int64) >> shift
-    sums = np.zeros((min(highest - lowest, 100_000) + 2, 3))
-    _bin_moments(values, values.view(np.int64), shift, highest + 2 - len(sums), sums)
+    sums = np.zeros((highest - lowest + 3, 3))
+    _bin_moments(gradients, gradients.view(np.int64), shift, lowest - 1, sums)
     count, total, squares = sums[:-1][sums[:-1, 0] > 0].T
     centre = total / count
     spread = np.sqrt(np.maximum(squares / count - centre**2, 0))
-    pairs = gammainc(shape, np.maximum(centre - spread, 0)) + gammainc(shape, centre + spread)
+    pairs = gammainc(shape, np.maximum(centre - spread, 0) / scale) + gammainc(shape, (centre + spread) / scale)
     return float(count @ pairs / 2 + sums[-1, 0])
 
 # %% ../../nbs/api/lasso/df.ipynb #a24b0c0d

@@ -22,6 +22,7 @@ from ..estimator import Fit, PathClassifier, PathEstimator, PathRegressor, Plan
 from .losses import prefers_moments
 from .path import LassoSettings, lasso_path
 from ..messages import check_count, check_flag, check_number, check_numbers, check_option
+from ..selection.cross_validation import Resampling
 from ..selection.path import Path
 
 # %% ../../nbs/api/lasso/estimator.ipynb #e5c9a925
@@ -72,7 +73,7 @@ class _GammaLassoBase(PathEstimator):
     _given_grid: bool
     _penalized: np.ndarray
 
-    def _plan(self, sample: Sample) -> Plan:
+    def _plan(self, sample: Sample, resampling: Resampling) -> Plan:
         gammas = check_numbers("gamma", self.gamma, infinite=True)
         weights = _term_weights(self.penalty_weights, self.free, sample.layout)
         settings = LassoSettings(

@@ -116,8 +116,11 @@ def _distance(new: Floats, old: Floats) -> float:
 class RowsLoss:
     """Any family, from the rows of a dense or sparse X."""
 
-    def __init__(self, sample: Sample, family: Family, intercept: bool) -> None:
-        self.columns = (SparseColumns if sample.is_sparse else DenseColumns)(sample, intercept)
+    def __init__(self, sample: Sample, family: Family, intercept: bool, every_gradient: bool = False) -> None:
+        """Without `every_gradient`, that of a column far from entering may be only a bound's midpoint."""
+        self.columns: SparseColumns | DenseColumns = (
+            SparseColumns(sample, intercept) if sample.is_sparse else DenseColumns(sample, intercept, every_gradient)
+        )
         self.n, self.mean, self.squares = sample.n, self.columns.mean, self.columns.squares
         self.centre, self.is_quadratic = self.columns.centre, isinstance(family, Gaussian)
         self._family, self._y, self._weight, self._has_intercept = family, sample.y, sample.weight, intercept
@@ -218,8 +221,8 @@ def prefers_moments(sample: Sample, family: Family) -> bool:
     return p <= 100 or p <= min(n, 3000) or 4 * p <= n
 
 
-def make_loss(sample: Sample, family: Family, intercept: bool) -> Loss:
+def make_loss(sample: Sample, family: Family, intercept: bool, every_gradient: bool) -> Loss:
     """The faster loss for `sample`."""
     if isinstance(family, Gaussian) and (sample.known_moments is not None or prefers_moments(sample, family)):
         return MomentsLoss(sample.own_moments(), intercept)
-    return RowsLoss(sample, family, intercept)
+    return RowsLoss(sample, family, intercept, every_gradient)

@@ -93,6 +93,7 @@ class _DegreesOfFreedom:
     def __init__(self, loss: Loss, start: Point, costs: _Costs, settings: LassoSettings) -> None:
         self._loss, self._costs, self._settings = loss, costs, settings
         self._per_weight = np.divide(1, costs.weight, out=np.zeros(len(costs.weight)), where=costs.weight > 0)
+        self._counted = slice(None) if costs.weight.all() else costs.penalized
         self._at_zero = np.abs(start.gradient) * self._per_weight
 
     def __call__(self, lam: float, point: Point, cost: Penalty) -> float:
@@ -102,12 +103,12 @@ class _DegreesOfFreedom:
         free, spent = len(active) - count, float(count)
         if 0 < settings.gamma < np.inf and settings.l1_ratio > 0:
             kept = self._at_zero[active]
-            self._at_zero = np.abs(point.gradient) * self._per_weight
+            np.abs(np.multiply(point.gradient, self._per_weight, out=self._at_zero), out=self._at_zero)
             self._at_zero[active] = kept
             scale = settings.gamma * (point.deviance / loss.n if loss.is_quadratic else 1.0)
             level = loss.n * lam * settings.l1_ratio
             if level > 0 and scale > 1e-10 * level:  # otherwise the penalty is not random
-                spent = expected_entries(self._at_zero[self._costs.penalized], level, scale)
+                spent = expected_entries(self._at_zero[self._counted], level, scale)
         if settings.l1_ratio < 1 and count:
             spent *= max(ridge_trace(loss, point, cost.l2[loss.members]) - free, 0.0) / count
         return settings.fit_intercept + free + spent
@@ -158,7 +159,7 @@ def lasso_path(
     sample: Sample, settings: LassoSettings, with_df: bool = True, verbose: bool = False
 ) -> tuple[Path, int]:
     """The path, and the most sweeps that any step took. Folds skip the df, which they do not need."""
-    loss = make_loss(sample, settings.family, settings.fit_intercept)
+    loss = make_loss(sample, settings.family, settings.fit_intercept, with_df and settings.gamma > 0)
     costs, solver = _Costs(loss, settings), Solver(loss, settings.max_iter)
     solver.add(costs.free)
     start, runs_away = solver.solve_unbounded(costs.only_free(), solver.null, solver.null, _TIGHT)

@@ -33,10 +33,14 @@ def _beyond(last: Floats, before: Floats, ratio: float) -> Floats:
 @kernel
 def _violators(gradient: Floats, l1: Floats, outside: np.ndarray, margin: float, out: Ints) -> int:
     count = 0
-    for j in range(len(gradient)):
-        if abs(gradient[j]) > l1[j] * margin and outside[j]:
-            out[count] = j
-            count += 1
+    for start in range(0, len(gradient), 64):  # nearly every stretch has none, and that test vectorizes
+        slopes, bars, found = gradient[start : start + 64], l1[start : start + 64], 0
+        for j in range(len(slopes)):
+            found += abs(slopes[j]) > bars[j] * margin
+        for j in range(len(slopes) if found else 0):
+            if abs(slopes[j]) > bars[j] * margin and outside[start + j]:
+                out[count] = start + j
+                count += 1
     return count
 
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from ..compiled import Floats
 
-# %% ../../nbs/api/selection/criteria.ipynb #79bd6d56
-def gaussian_misfit(rss: Floats, n: float) -> Floats:
-    """n log(RSS / n), with perfect fits tied."""
-    return n * np.log(np.maximum(rss, max(1e-14 * rss.max(), 1e-300)) / n)
+# %% ../../nbs/api/selection/criteria.ipynb #73f8280a
+def gaussian_misfit(rss: Floats, n: float, floor: float = 1e-14) -> Floats:
+    """n log(RSS / n). Fits with less than `floor` of the largest RSS are tied."""
+    return n * np.log(np.maximum(rss, max(floor * rss.max(), 1e-300)) / n)
 
 
 def information_criteria(misfit: Floats, df: Floats, n: float) -> dict[str, Floats]:

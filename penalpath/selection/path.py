@@ -45,6 +45,7 @@ class Path:
     _layout: Layout
     _scale: Floats  # each term's standard deviation
     _notes: dict[type[Warning], str] = field(default_factory=dict)  # what the estimator should warn of
+    _choices: dict[str, int] = field(default_factory=dict)  # for rules that are not the lowest score
 
     def __len__(self) -> int:
         return len(self.grid)

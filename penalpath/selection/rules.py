@@ -40,7 +40,7 @@ def choose(candidates: Sequence[Candidate], rule: str) -> tuple[int, int]:
     scores = [candidate.scores(rule) for candidate in candidates]
     best = int(np.argmin([score.min() for score in scores]))
     score, cv = scores[best], candidates[best].cv
-    step = int(score.argmin())
+    step = candidates[best].path._choices.get(rule, int(score.argmin()))
     if rule == "cv1se" and cv is not None:
         step = int(np.argmax(score <= score[step] + cv.se[step]))
     return best, step
