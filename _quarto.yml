@@ -13,6 +13,8 @@ website:
         contents:
           - nbs/guide/gamma_lasso.ipynb
           - nbs/guide/subsets.ipynb
+          - nbs/guide/ridge.ipynb
+          - nbs/guide/pacs.ipynb
           - nbs/guide/data.ipynb
           - nbs/guide/selection.ipynb
           - nbs/guide/benchmarks.ipynb
@@ -21,6 +23,7 @@ website:
         contents:
           - nbs/api/package.ipynb
           - nbs/api/estimator.ipynb
+          - nbs/api/faces.ipynb
           - nbs/api/charts.ipynb
           - nbs/api/display.ipynb
           - nbs/api/messages.ipynb
@@ -36,3 +39,7 @@ website:
             contents: nbs/api/lasso/*.ipynb
           - section: Subset selection
             contents: nbs/api/subset/*.ipynb
+          - section: Ridge
+            contents: nbs/api/ridge/*.ipynb
+          - section: PACS
+            contents: nbs/api/pacs/*.ipynb

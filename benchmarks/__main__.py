@@ -5,7 +5,7 @@ import os
 import platform
 import warnings
 
-from benchmarks import lasso, startup, subsets
+from benchmarks import lasso, ridge, startup, subsets
 from penalpath import PathEdgeWarning
 
 SUITES = {
@@ -16,6 +16,7 @@ SUITES = {
     "hockey": lasso.players,
     "boss": subsets.boss,
     "best": subsets.best_subset,
+    "ridge": ridge.ridge,
     "startup": startup.startup,
 }
 

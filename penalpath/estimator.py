@@ -21,7 +21,7 @@ from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
-from .compiled import Floats
+from .compiled import Floats, blas_threads_for
 from .data.families import FAMILIES, Family
 from penalpath.data.inputs import (
     check_same_rows,
@@ -152,7 +152,8 @@ class PathEstimator(BaseEstimator, ABC):
         if rule == "cv1se" and len(resampling.splits()) < 2:
             raise ValueError("select='cv1se' needs at least 2 folds for a standard error.")
 
-        candidates, attributes, notes = self._make_candidates(sample, resampling)
+        with blas_threads_for(len(sample), sample.p):
+            candidates, attributes, notes = self._make_candidates(sample, resampling)
         if groups is not None and resampling.made is None:
             notes[DataWarning] = f"groups is for cross-validation, which select={rule!r} does not run."
         choice = choose(candidates, rule)
@@ -174,8 +175,8 @@ class PathEstimator(BaseEstimator, ABC):
             self._warn_of_choice(rule)
         return self
 
-    def _move(self, which: int, index: int, rule: str | None) -> None:
-        self._which, self._rule = which, rule
+    def _move(self, which: int, index: int, rule: str, by_index: bool = False) -> None:
+        self._which, self._rule, self._by_index = which, rule, by_index
         self.path_, cv = self._candidates[which]
         if cv is not None:
             self.cv_ = cv
@@ -211,7 +212,7 @@ class PathEstimator(BaseEstimator, ABC):
             if SaturationWarning not in self.path_._notes:
                 self._warn_of_choice(rule)
         elif -len(self.path_) <= select < len(self.path_):
-            self._move(self._which, int(select) % len(self.path_), None)
+            self._move(self._which, int(select) % len(self.path_), self._rule, by_index=True)
         else:
             raise ValueError(f"There is no step {select}: the path has steps 0 to {len(self.path_) - 1}.")
         return self
@@ -243,14 +244,13 @@ class PathEstimator(BaseEstimator, ABC):
         from penalpath.charts import path_chart
 
         check_is_fitted(self)
-        candidate = self._candidates[self._which]
-        return path_chart(candidate, self._rule or ("aicc" if candidate.cv is None else "cv"), self.index_)
+        return path_chart(self._candidates[self._which], self._rule, self.index_)
 
     def _facts(self) -> list[str]:
         path, index = self.path_, self.index_
         facts = [
             f"{np.count_nonzero(self.coef_):,} of {counted(len(self.coef_), 'term')}",
-            f"step {index}, chosen by {self._rule or 'index'}",
+            f"step {index}, chosen by {'index' if self._by_index else self._rule}",
             f"df {path.df[index]:.1f}",
         ]
         return [*facts, f"λ {path.grid[index]:.4g}"] if path.grid_name == "lambda" else facts

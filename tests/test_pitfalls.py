@@ -17,7 +17,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from penalpath import BOSS, BestSubset, DataWarning, ForwardStepwise, GammaLasso, GammaLassoClassifier
+from penalpath import BOSS, BestSubset, DataWarning, ForwardStepwise, GammaLasso, GammaLassoClassifier, TunedRidge
 from tests.support import assert_same_path, dense, design, quiet_edge, response
 
 pytestmark = quiet_edge
@@ -29,6 +29,7 @@ ESTIMATORS = [
     BOSS(),
     ForwardStepwise(),
     BestSubset(),
+    TunedRidge(),
 ]
 
 
@@ -233,6 +234,9 @@ def test_the_empty_model_predicts_plots_and_summarizes(model):
     both = np.column_stack([np.ones(70), y])
     X -= both @ np.linalg.lstsq(both, X)[0] * 0.99  # next to nothing to find
     model.set_params(select="bic").fit(X, y)
+    if isinstance(model, TunedRidge):  # it shrinks to a millionth, and never to zero
+        assert np.ptp(output(model, X)) < 1e-6 and model.plot().to_dict() and len(model.summary()) == 9
+        return
     assert not model.coef_.any() and np.ptp(output(model, X)) == 0
     assert list(model.summary().index) == ["(intercept)"] and model.plot().to_dict()
     assert "0 of 8 terms" in model._repr_html_()

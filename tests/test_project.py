@@ -13,8 +13,8 @@ LAYERS = [
     {"data", "simulate"},
     {"selection"},
     {"charts", "display"},
-    {"estimator"},
-    {"lasso", "subset"},
+    {"estimator", "faces"},
+    {"lasso", "subset", "ridge", "pacs"},
     {"monte_carlo"},
     {"demo", "__init__"},
 ]

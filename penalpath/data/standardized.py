@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ..compiled import Floats, Ints
-from .moments import without_rounding
+from .moments import Moments, without_rounding
 from .products import shift_full_columns
 from .sample import Sample
 
@@ -28,7 +28,8 @@ def inverse_lengths(squares: Floats) -> Floats:
 class Standardized:
     """The matrix Z of a sample, with its centred and weighted response `y`."""
 
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: Sample, moments: Moments | None = None) -> None:
+        """The sample's `moments`, if they are at hand, save a pass over a dense X."""
         self.shape, self.root, weight = (len(sample), sample.p), np.sqrt(sample.weight), sample.weight
         self.is_sparse, self._gap = sample.is_sparse, np.zeros(sample.p)
         with np.errstate(over="ignore", invalid="ignore"):  # `without_rounding` reports an overflow
@@ -36,6 +37,9 @@ class Standardized:
                 self._X, self._origin = shift_full_columns(sample.matrix(), weight)
                 self._gap = self._X.T @ weight / sample.n
                 squares = (self._X * self._X).T @ weight - sample.n * self._gap**2
+            elif moments:
+                self._X, self._rows, squares = sample.X, sample.rows, moments.squares[:-1]
+                self._origin, self._gap = moments.origin[:-1], moments.gap[:-1]
             else:
                 self._X, self._rows, squares = sample.X, sample.rows, np.empty(sample.p)
                 self._origin = sample.X[0 if sample.rows is None else sample.rows[0]].astype(np.float64)
@@ -84,7 +88,7 @@ class Standardized:
             weighted = A * self.root
             return (weighted @ self._X - np.multiply.outer(weighted.sum(axis=-1), self._gap)) * self.inverse
         out = np.empty((*A.shape[:-1], self.shape[1]))
-        for span in self._spans(1, 256):
+        for span in self._spans(1, 1024):
             np.matmul(A, self.block(slice(None), span), out=out[..., span])
         return out
 
@@ -95,8 +99,10 @@ class Standardized:
             cross = scaled @ gap
             products = (scaled @ scaled.T).toarray() - cross - cross[:, None] + gap @ gap
             return products * self.root * self.root[:, None]
-        products = np.zeros((self.shape[0], self.shape[0]))
-        for span in self._spans(1, 512):
-            block = self.block(slice(None), span)
+        blocks = (self.block(slice(None), span) for span in self._spans(1, 2048))
+        first = next(blocks)
+        products = first @ first.T
+        del first
+        for block in blocks:
             products += block @ block.T
         return products

@@ -17,32 +17,35 @@ from ..messages import check_number, check_numbers
 
 # %% ../../nbs/api/subset/hdf.ipynb #c892f900
 @kernel
-def _size_and_density(means: Floats, t: float) -> tuple[float, float]:
-    size = density = 0.0
+def _size_and_slopes(means: Floats, t: float) -> tuple[float, float, float]:
+    """The expected size, minus its first derivative, and its second."""
+    size = density = bend = 0.0
     for mean in means:
         for gap in (t - mean, t + mean):
-            if gap < -9:
+            if gap < -8:
                 size += 1
-            elif gap < 9:
-                size += 0.5 * math.erfc(gap / math.sqrt(2))
-                density += math.exp(-0.5 * gap * gap)
-    return size, density / math.sqrt(2 * math.pi)
+            elif gap < 8:
+                height = math.exp(-0.5 * gap * gap) / math.sqrt(2 * math.pi)
+                size, density, bend = size + 0.5 * math.erfc(gap / math.sqrt(2)), density + height, bend + gap * height
+    return size, density, bend
 
 
 @kernel
 def _fill_hdf(means: Floats, first: int, t: float, out: Floats) -> float:
-    """hdf for the sizes from `first` on, given a threshold `t` that is too high. Returns the last threshold."""
-    size, density = _size_and_density(means, t)
+    """hdf for the sizes from `first` on, searching from the threshold `t`. Returns the last threshold."""
+    size, density, bend = _size_and_slopes(means, t)
     for k in range(first, first + len(out)):
-        low, high = 0.0, np.inf
+        low, high, step = 0.0, np.inf, 0.0
         for _ in range(200):
-            if abs(size - k) < 1e-9:
+            if size == k or abs(size - k) < 1e-5 * density:  # so near that a linear correction finishes it
+                step = (size - k) / density if density else 0.0
                 break
             low, high = (t, high) if size > k else (low, t)
-            newton = t + (size - k) / density if density > 0 else -1.0
-            t = newton if low < newton < high else (low + min(high, 2 * low + 20)) / 2 if low else high / 2
-            size, density = _size_and_density(means, t)
-        out[k - first] = k + t * density
+            slope = max(density - (size - k) * bend / (2 * density), density / 2) if density else 0.0
+            trial = t + (size - k) / slope if slope else -1.0
+            t = trial if low < trial < min(high, t + 20) else (low + high) / 2 if high < np.inf else low + 1
+            size, density, bend = _size_and_slopes(means, t)
+        out[k - first] = k + (t + step) * (density - bend * step)
     return t
 
 
@@ -95,5 +98,5 @@ def lagrangian_df(z: Any, sigma: float, lambdas: Any) -> LagrangianDF:
     """
     means = _in_noise_units(z, sigma)
     thresholds = np.sqrt(2 * check_numbers("lambdas", lambdas)) / sigma
-    size, density = np.array([_size_and_density(means, t) for t in thresholds]).T
+    size, density, _ = np.array([_size_and_slopes(means, t) for t in thresholds]).T
     return LagrangianDF(size + thresholds * density, size)

@@ -14,7 +14,7 @@ import numpy as np
 from ..compiled import Floats, Ints
 from .branch_and_bound import best_subsets
 from .ordering import Ordering
-from .reduced import Reduced
+from .reduced import Reduced, solve_upper
 
 # %% ../../nbs/api/subset/searches.ipynb #75ebc1a8
 class Models(NamedTuple):
@@ -30,7 +30,7 @@ def _keeping(ordering: Ordering, ranking: Ints) -> Models:
     size, z = len(ranking), ordering.z
     kept = np.zeros((size, size + 1))
     kept[ranking] = np.triu(np.ones((size, size + 1)), 1) * z[ranking, None]
-    beta = np.linalg.solve(ordering.R[:size, :size], kept).T
+    beta = solve_upper(ordering.R[:size, :size], kept).T
     dropped = np.append(z[ranking] ** 2, ordering.rest + z[size:] @ z[size:])
     return Models(ordering.order[:size], beta, np.cumsum(dropped[::-1])[::-1])
 
