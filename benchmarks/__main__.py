@@ -5,7 +5,7 @@ import os
 import platform
 import warnings
 
-from benchmarks import lasso, ridge, startup, subsets
+from benchmarks import lasso, pacs, ridge, startup, subsets
 from penalpath import PathEdgeWarning
 
 SUITES = {
@@ -17,6 +17,7 @@ SUITES = {
     "boss": subsets.boss,
     "best": subsets.best_subset,
     "ridge": ridge.ridge,
+    "pacs": pacs.pacs,
     "startup": startup.startup,
 }
 

@@ -104,7 +104,8 @@ def edf(
 
     jobs = (delayed(_one_draw)(fitter, mean, sigma, seed) for seed in seeds)
     draws = Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator")(jobs)
-    products, total = [], np.empty(0)
+    products: list[Floats] = []
+    total = np.empty(0)
     for fitted, seed in zip(progress(draws, n_draws, "draws", verbose), seeds, strict=True):
         if products and fitted.shape != total.shape:
             raise ValueError(f"method returned {len(total)} steps for one response and {len(fitted)} for another.")

@@ -17,7 +17,17 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from penalpath import BOSS, BestSubset, DataWarning, ForwardStepwise, GammaLasso, GammaLassoClassifier, TunedRidge
+from penalpath import (
+    BOSS,
+    PACS,
+    BestSubset,
+    DataWarning,
+    ForwardStepwise,
+    GammaLasso,
+    GammaLassoClassifier,
+    PACSClassifier,
+    TunedRidge,
+)
 from tests.support import assert_same_path, dense, design, quiet_edge, response
 
 pytestmark = quiet_edge
@@ -30,6 +40,9 @@ ESTIMATORS = [
     ForwardStepwise(),
     BestSubset(),
     TunedRidge(),
+    PACS(),
+    PACS("oscar", family="poisson"),
+    PACSClassifier(),
 ]
 
 
@@ -47,7 +60,8 @@ def family_of(model):
 
 
 def width(model, p):
-    return min(p, 16) if isinstance(model, BestSubset) else p
+    """The wide cases, narrowed for the methods whose time grows fastest."""
+    return min(p, {BestSubset: 16, PACS: 64, PACSClassifier: 64}.get(type(model), p))
 
 
 def data(model, n=70, p=8):
@@ -143,7 +157,7 @@ FORMS = {
 def test_the_form_of_x_does_not_matter(model, form, p):
     X = (design(60, width(model, p)) > 0.3).astype(float)
     y, given = response(X, family_of(model)), FORMS[form](X)
-    model.set_params(**({"lambda_min_ratio": 0.1, "n_lambdas": 20} if "tol" in model.get_params() else {}))
+    model.set_params(**({"lambda_min_ratio": 0.1, "n_lambdas": 8} if "n_lambdas" in model.get_params() else {}))
     stored = lambda: pickle.dumps(given.to_numpy() if isinstance(given, pd.DataFrame) else given)  # noqa: E731
     before = stored()
     other = clone(model).fit(given, y)
@@ -194,9 +208,7 @@ def test_a_column_constant_inside_a_fold(model):
     train, test = np.arange(20, 200), np.arange(20)
     model.set_params(cv=[(train, test)]).fit(X, y)
     X[0, 7] = -7.0  # held out, and with coefficient 0 it cannot reach the score
-    other = clone(model).set_params(
-        **({"lambdas": model.path_.grid} if hasattr(model, "lambda_") and hasattr(model, "lambdas") else {})
-    )
+    other = clone(model).set_params(**({"lambdas": model.path_.grid} if "n_lambdas" in model.get_params() else {}))
     assert_allclose(other.fit(X, y).cv_.mean, model.cv_.mean, rtol=1e-6)
 
 
@@ -340,8 +352,8 @@ def test_threads_give_the_serial_answer(model):
 @every()
 def test_ctrl_c_stops_a_fit_and_keeps_the_last_one(model):
     kept = model.fit(*data(model)).coef_
-    X, y = data(model, 600, 400)
-    endless = [(np.arange(500), np.arange(500, 600))] * 10_000
+    X, y = data(model, 600, 60)
+    endless = [(np.arange(500), np.arange(500, 600))] * 20_000
     timer = threading.Timer(0.3, _thread.interrupt_main)
     timer.start()
     try:

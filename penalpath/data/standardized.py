@@ -92,6 +92,11 @@ class Standardized:
             np.matmul(A, self.block(slice(None), span), out=out[..., span])
         return out
 
+    def combine_sparse(self, mix: sparse.csr_array) -> Floats:
+        """mix Z', for a sparse X and a sparse `mix` with one combination of the columns in each row."""
+        mix = mix @ sparse.diags_array(self.inverse)
+        return ((mix @ self._X.T).toarray() - (mix @ self._gap)[:, None]) * self.root
+
     def row_products(self) -> Floats:
         """Z Z'."""
         if self.is_sparse:

@@ -126,14 +126,7 @@ class HessianDescent:
         return cost <= self._rent + min(foretold, 100) * size**2 / 4
 
     def minimize(
-        self,
-        H: Floats,
-        start: Floats,
-        start_gradient: Floats,
-        l1: Floats,
-        l2: Floats,
-        tol: float,
-        max_sweeps: int,
+        self, H: Floats, start: Floats, start_gradient: Floats, l1: Floats, l2: Floats, tol: float, max_sweeps: int
     ) -> Descent:
         beta, gradient = start.copy(), start_gradient.copy()
         if l2.any():

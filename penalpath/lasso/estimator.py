@@ -9,19 +9,19 @@ __all__ = ['GammaLasso', 'GammaLassoClassifier']
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..compiled import Floats
-from ..data.families import FAMILIES, Family
 from ..data.frames import Layout
 from ..data.sample import Sample
-from ..estimator import Fit, PathClassifier, PathEstimator, PathRegressor, Plan
+from ..estimator import Fit, PathEstimator, Plan
+from ..faces import GlmClassifier, GlmRegressor
 from .losses import prefers_moments
 from .path import LassoSettings, lasso_path
-from ..messages import check_count, check_flag, check_number, check_numbers, check_option
+from ..messages import check_count, check_flag, check_number, check_numbers
 from ..selection.cross_validation import Resampling
 from ..selection.path import Path
 
@@ -58,7 +58,6 @@ def _fold_paths(sample: Sample, settings: list[LassoSettings]) -> list[Path]:
 
 class _GammaLassoBase(PathEstimator):
     gamma: Any
-    family: str
     l1_ratio: float
     lambdas: Any
     n_lambdas: int
@@ -122,26 +121,8 @@ class _GammaLassoBase(PathEstimator):
             return f"{rule!r} chose the first step of the path (lambda={self.lambda_:.3g}). Add larger lambdas."
         return None
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, groups: Any = None) -> Self:
-        """Fit the path and choose a step.
-
-        Parameters
-        ----------
-        X : array, sparse matrix, or pandas or polars frame
-            Text and categorical columns of a frame become indicators.
-        y : array of shape (rows,)
-        sample_weight : array of shape (rows,), optional
-            Weights count rows: 2 is the row twice, and 0 drops it. Weights that sum to less
-            than the rows they cover are scaled up to that count.
-        offset : array of shape (rows,), optional
-            Added to the linear predictor; for counts, the log of the exposure.
-        groups : array of shape (rows,), optional
-            Cross-validation keeps the rows of a group together.
-        """
-        return self._fit(X, y, sample_weight, groups, offset)
-
-# %% ../../nbs/api/lasso/estimator.ipynb #94a047fe
-class GammaLasso(_GammaLassoBase, PathRegressor):
+# %% ../../nbs/api/lasso/estimator.ipynb #5ae84061
+class GammaLasso(_GammaLassoBase, GlmRegressor):
     """The gamma lasso for a Gaussian or Poisson response, with the step chosen by AICc.
 
     With l half the deviance, step t of the path minimizes::
@@ -226,22 +207,8 @@ class GammaLasso(_GammaLassoBase, PathRegressor):
     ) -> None:
         self._keep(locals())
 
-    def _family(self) -> Family:
-        if isinstance(self.family, str) and self.family in ("binomial", "logistic"):
-            raise ValueError(f"For two classes (family={self.family!r}), use GammaLassoClassifier.")
-        return FAMILIES[check_option("family", self.family, ("gaussian", "poisson"))]
-
-    def predict(self, X: Any, *, offset: Any = None) -> Floats:
-        """The expected response. A model that was fitted with an offset needs one here."""
-        eta = self._linear(X, offset)
-        return FAMILIES[self._fitted_family].mean(eta)
-
-    def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
-        """R² of the predictions."""
-        return self._score(X, y, sample_weight, offset=offset)
-
-# %% ../../nbs/api/lasso/estimator.ipynb #c7dd8f4f
-class GammaLassoClassifier(_GammaLassoBase, PathClassifier):
+# %% ../../nbs/api/lasso/estimator.ipynb #8841fb4b
+class GammaLassoClassifier(_GammaLassoBase, GlmClassifier):
     """The logistic gamma lasso, for two classes with any labels.
 
     It has the objective, arguments and attributes of `GammaLasso`, with `family` always
@@ -275,22 +242,3 @@ class GammaLassoClassifier(_GammaLassoBase, PathClassifier):
         verbose: bool = False,
     ) -> None:
         self._keep(locals())
-
-    def _family(self) -> Family:
-        return FAMILIES[check_option("family", self.family, ("binomial",))]
-
-    def decision_function(self, X: Any, *, offset: Any = None) -> Floats:
-        """The log odds of `classes_[1]`."""
-        return self._linear(X, offset)
-
-    def predict_proba(self, X: Any, *, offset: Any = None) -> Floats:
-        """The probability of each class, in the order of `classes_`."""
-        return self._probabilities(self._linear(X, offset))
-
-    def predict(self, X: Any, *, offset: Any = None) -> np.ndarray:
-        """The more probable class."""
-        return self._labels(self._linear(X, offset))
-
-    def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
-        """The share of rows classified correctly."""
-        return self._score(X, y, sample_weight, offset=offset)

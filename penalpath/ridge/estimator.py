@@ -15,7 +15,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..compiled import Floats
 from ..data.sample import Sample
-from ..estimator import Fit, LeastSquaresRegressor, Plan
+from ..estimator import Fit, Plan
+from ..faces import LeastSquaresRegressor
 from ..messages import check_number
 from .path import RidgeFit, RidgeSettings, ridge_path, ridge_steps
 from .spectrum import decompose, prefers_moments

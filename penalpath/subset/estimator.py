@@ -14,7 +14,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..data.sample import Sample
-from ..estimator import Fit, LeastSquaresRegressor, Plan
+from ..estimator import Fit, Plan
+from ..faces import LeastSquaresRegressor
 from ..messages import check_count, check_number, check_numbers, check_option
 from ..selection.cross_validation import Resampling
 from ..selection.path import Path
@@ -47,7 +48,7 @@ class _SubsetBase(LeastSquaresRegressor):
 
         def run() -> Fit:
             fit = subset_path(sample, settings, resampling)
-            results = {"sigma_": fit.sigma, "_is_cut_short": fit.is_cut_short}
+            results: dict[str, Any] = {"sigma_": fit.sigma, "_is_cut_short": fit.is_cut_short}
             if settings.search is not searches.best_subset:
                 results["order_"] = fit.order
             return Fit([fit.path], partial(_fold_paths, settings=settings), results)

@@ -107,7 +107,7 @@ def subset_path(sample: Sample, settings: SubsetSettings, resampling: Resampling
             f"A path can have at most {MOST_STEPS:,} steps, and this one could have {most:,}. Set max_steps."
         )
     problem = reduce_sample(sample)
-    n, usable = problem.n, np.count_nonzero(problem.squares)
+    n, usable = problem.n, int(np.count_nonzero(problem.squares))
     has_full_model = usable < n - 2 and largest <= MOST_STEPS
     reach = largest if has_full_model or settings.search is best_subset else most
     ordering = forward_order(problem, reach)
@@ -125,7 +125,7 @@ def subset_path(sample: Sample, settings: SubsetSettings, resampling: Resampling
 
     models = fit(problem, ordering)
     steps = len(models.rss)
-    df = np.arange(steps) if settings.lambdas is None else np.count_nonzero(models.beta, axis=1)
+    df: Any = np.arange(steps) if settings.lambdas is None else np.count_nonzero(models.beta, axis=1)
     sigma = settings.sigma or (float(np.sqrt(ordering.rest / (n - rank))) if has_full_model else np.nan)
     if resampling is not None:
         kind = settings.df
@@ -148,4 +148,4 @@ def subset_path(sample: Sample, settings: SubsetSettings, resampling: Resampling
     criteria, scale = _criteria(models.rss, df, n, sigma), np.sqrt(problem.squares / n)
     path = Path(name, grid, coef, intercept, df, models.rss, criteria, sample.layout, scale)
     is_cut_short = most < rank or (rank == reach < usable and not exact_fit)
-    return SubsetFit(path, ordering.order[:most], sigma, is_cut_short)
+    return SubsetFit(path, ordering.order[:most], sigma, bool(is_cut_short))

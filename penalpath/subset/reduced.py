@@ -69,7 +69,7 @@ def _from_moments(sample: Sample) -> Reduced | None:
         return None
     scaled = (unpack(moments.packed, np.empty((p + 1, p + 1))) * inverse * inverse[:, None])[np.ix_(kept, kept)]
     try:
-        root = np.linalg.cholesky(scaled).T
+        root = np.linalg.cholesky(scaled).T.astype(np.float64, copy=False)
     except np.linalg.LinAlgError:
         return None
     if (
@@ -90,7 +90,7 @@ def reduce_sample(sample: Sample) -> Reduced:
     if p >= len(sample) or (Z.is_sparse and p > 5000):
         A = Z if Z.is_sparse else Z.block(slice(None), slice(None))
         return Reduced(A, Z.y, 0.0, sample.n, Z.mean, Z.squares, Z.y_mean)
-    root = np.empty((0, p + 1))
+    root: Any = np.empty((0, p + 1))
     for span, block in Z.row_blocks(least=2 * p):
         root = np.linalg.qr(np.vstack([root, np.column_stack([block, Z.y[span]])]), mode="r")
     return Reduced(
