@@ -15,6 +15,7 @@ website:
           - nbs/guide/subsets.ipynb
           - nbs/guide/ridge.ipynb
           - nbs/guide/pacs.ipynb
+          - nbs/guide/boosting.ipynb
           - nbs/guide/data.ipynb
           - nbs/guide/selection.ipynb
           - nbs/guide/benchmarks.ipynb
@@ -22,6 +23,7 @@ website:
       - section: Source
         contents:
           - nbs/api/package.ipynb
+          - nbs/api/chooser.ipynb
           - nbs/api/estimator.ipynb
           - nbs/api/faces.ipynb
           - nbs/api/charts.ipynb
@@ -30,6 +32,7 @@ website:
           - nbs/api/compiled.ipynb
           - nbs/api/monte_carlo.ipynb
           - nbs/api/simulate.ipynb
+          - nbs/api/datasets.ipynb
           - nbs/api/demo.ipynb
           - section: Data
             contents: nbs/api/data/*.ipynb
@@ -43,3 +46,5 @@ website:
             contents: nbs/api/ridge/*.ipynb
           - section: PACS
             contents: nbs/api/pacs/*.ipynb
+          - section: Boosting
+            contents: nbs/api/boosting/*.ipynb

@@ -5,7 +5,7 @@ import os
 import platform
 import warnings
 
-from benchmarks import lasso, pacs, ridge, startup, subsets
+from benchmarks import boosting, lasso, pacs, ridge, startup, subsets
 from penalpath import PathEdgeWarning
 
 SUITES = {
@@ -18,6 +18,7 @@ SUITES = {
     "best": subsets.best_subset,
     "ridge": ridge.ridge,
     "pacs": pacs.pacs,
+    "boosting": boosting.boosting,
     "startup": startup.startup,
 }
 

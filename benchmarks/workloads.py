@@ -19,12 +19,23 @@ class Problem(NamedTuple):
     standardize: bool = True
 
 
+def _autoregressive(rng: np.random.Generator, n: int, p: int, rho: float) -> np.ndarray:
+    shocks = rng.standard_normal((p, n))
+    shocks[1:] *= np.sqrt(1 - rho**2)
+    return np.asfortranarray(signal.lfilter([1], [1, -rho], shocks, axis=0).T)
+
+
+def studies(n: int, p: int, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """X, y and the study of each row, for `count` studies of `n` rows that share six markers."""
+    rng = np.random.default_rng(0)
+    X = _autoregressive(rng, n * count, p, 0.2)
+    return X, X[:, :6] @ np.ones(6) + 0.5 + rng.standard_normal(len(X)), np.arange(len(X)) // n
+
+
 def regression(n: int, p: int, rho: float = 0.5) -> Problem:
     """Column-major AR(1) columns, coefficients (−1)^j exp(−j/50), and noise of half the signal's sd."""
     rng = np.random.default_rng(0)
-    shocks = rng.standard_normal((p, n))
-    shocks[1:] *= np.sqrt(1 - rho**2)
-    X = np.asfortranarray(signal.lfilter([1], [1, -rho], shocks, axis=0).T)
+    X = _autoregressive(rng, n, p, rho)
     rank = np.arange(1, p + 1)
     truth = X @ (np.where(rank % 2, -1, 1) * np.exp(-rank / 50))
     return Problem(X, truth + rng.standard_normal(n) * truth.std() / 2)

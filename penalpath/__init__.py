@@ -5,10 +5,13 @@ __version__ = "0.1.0"
 
 # %% auto #0
 __all__ = ['GammaLasso', 'GammaLassoClassifier', 'BOSS', 'ForwardStepwise', 'BestSubset', 'TunedRidge', 'PACS', 'PACSClassifier',
-           'hdf', 'lagrangian_df', 'edf', 'simulate', 'DataWarning', 'PathEdgeWarning', 'SaturationWarning']
+           'IntegrativeBoosting', 'logrank_splits', 'datasets', 'hdf', 'lagrangian_df', 'edf', 'simulate',
+           'DataWarning', 'PathEdgeWarning', 'SaturationWarning']
 
-# %% ../nbs/api/package.ipynb #bdfd3678
-from . import simulate
+# %% ../nbs/api/package.ipynb #d6429618
+from . import datasets, simulate
+from .boosting.estimator import IntegrativeBoosting
+from .boosting.evaluation import logrank_splits
 from .lasso.estimator import GammaLasso, GammaLassoClassifier
 from .messages import DataWarning, PathEdgeWarning, SaturationWarning
 from .monte_carlo import edf
@@ -17,7 +20,7 @@ from .ridge.estimator import TunedRidge
 from .subset.estimator import BOSS, BestSubset, ForwardStepwise
 from .subset.hdf import hdf, lagrangian_df
 
-# %% ../nbs/api/package.ipynb #7aa87c36
+# %% ../nbs/api/package.ipynb #e507523a
 _all_ = [
     "GammaLasso",
     "GammaLassoClassifier",
@@ -27,6 +30,9 @@ _all_ = [
     "TunedRidge",
     "PACS",
     "PACSClassifier",
+    "IntegrativeBoosting",
+    "logrank_splits",
+    "datasets",
     "hdf",
     "lagrangian_df",
     "edf",

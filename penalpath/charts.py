@@ -40,6 +40,8 @@ RULE_LABELS = {
     "maphl": "MAPHL",
     "loss_rank": "loss rank",
     "hyper": "hyperpenalty",
+    "hdbic": "HDBIC",
+    "hdbic+": "HDBIC+",
 }
 
 

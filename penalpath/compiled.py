@@ -32,8 +32,8 @@ def kernel(function: _Function) -> _Function:
         compiled = numba.njit(**flags)(function)
     return cast(_Function, compiled)
 
-# %% ../nbs/api/compiled.ipynb #325c7313
-_SMALL_WORK = 9e8
+# %% ../nbs/api/compiled.ipynb #a90cbbf7
+_SMALL_WORK = 5e8
 _lock, _limit, _holders = threading.Lock(), ExitStack(), 0
 
 
@@ -43,10 +43,10 @@ def _libraries() -> ThreadpoolController:
 
 
 @contextmanager
-def blas_threads_for(rows: int, columns: int) -> Iterator[None]:
-    """Keep BLAS to one thread, if a regression of this shape is small."""
+def blas_threads_for(rows: int, columns: int, passes: int | None = None) -> Iterator[None]:
+    """Keep BLAS to one thread, if X is small. The work is `passes` over X, by default those of a regression."""
     global _holders
-    small = rows * columns * min(rows, columns) < _SMALL_WORK
+    small = rows * columns * (passes or min(rows, columns)) < _SMALL_WORK
     with _lock:
         if small and not _holders:
             _limit.enter_context(_libraries().limit(limits=1, user_api="blas"))

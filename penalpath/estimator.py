@@ -5,20 +5,19 @@
 # %% auto #0
 __all__ = ['Fit', 'Plan', 'PathEstimator']
 
-# %% ../nbs/api/estimator.ipynb #709d5ff5
-from abc import ABC, abstractmethod
+# %% ../nbs/api/estimator.ipynb #7b321b5c
+from abc import abstractmethod
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .chooser import Chooser
 from .compiled import Floats, blas_threads_for, interruptible
 from .data.families import FAMILIES, Family
 from penalpath.data.inputs import (
@@ -31,19 +30,11 @@ from penalpath.data.inputs import (
 )
 from .data.sample import Sample
 from .display import card, summary_table
-from penalpath.messages import (
-    DataWarning,
-    PathEdgeWarning,
-    SaturationWarning,
-    check_option,
-    counted,
-    is_whole,
-    warn,
-)
+from .messages import DataWarning, counted
 from .selection.cross_validation import CrossValidation, Folds, Notes, Refit, Resampling, cross_validate
 from .selection.folds import make_splits
 from .selection.path import Path
-from .selection.rules import CV_RULES, Candidate, choose
+from .selection.rules import CV_RULES, Candidate
 
 if TYPE_CHECKING:
     import altair as alt
@@ -64,21 +55,13 @@ class Plan(NamedTuple):
     run: Callable[[], Fit]
     by_moments: bool = False  # whether it reads only the moments, which folds can share
 
-# %% ../nbs/api/estimator.ipynb #c6f5b608
-class PathEstimator(BaseEstimator, ABC):
-    """An estimator that makes a path and chooses one step of it."""
+# %% ../nbs/api/estimator.ipynb #f1c498ba
+class PathEstimator(Chooser):
+    """An estimator of one linear model."""
 
-    select: str
-    cv: Any
-    n_jobs: int | None
-    random_state: Any
-    verbose: bool
-    _rules: ClassVar[tuple[str, ...]] = ("aicc", "aic", "bic", *CV_RULES)
-    _usual_folds: ClassVar[int] = 10
-
-    def _keep(self, arguments: dict[str, Any]) -> None:
-        """Store a constructor's `locals()` unchanged, as scikit-learn asks."""
-        self.__dict__.update({name: arguments[name] for name in arguments.keys() - {"self", "__class__"}})
+    _fitted_family: str
+    _has_offset: bool
+    _n: float
 
     @abstractmethod
     def _plan(self, sample: Sample, resampling: Resampling) -> Plan:
@@ -90,21 +73,6 @@ class PathEstimator(BaseEstimator, ABC):
 
     def _family(self) -> Family:
         return FAMILIES["gaussian"]
-
-    def _adopt(self, which: int) -> None:
-        """Set the method's own attributes for the chosen step of candidate `which`."""
-
-    def _edge_warning(self, rule: str) -> str | None:
-        """What to say if the chosen step is at an edge of the search."""
-        return None
-
-    def _check_rule_is_at_hand(self, rule: str) -> None:
-        """Refuse a rule that needs something that this fit did not work out."""
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
-        return tags
 
     def _read(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> tuple[Sample, np.ndarray, Any]:
         """The sample less its rows of weight zero, y as given, and the classes."""
@@ -136,9 +104,7 @@ class PathEstimator(BaseEstimator, ABC):
         return candidates, fit.attributes, notes
 
     def _fit(self, X: Any, y: Any, sample_weight: Any, groups: Any, offset: Any = None) -> Self:
-        rule, family = check_option("select", self.select, self._rules), self._family()
-        if not (self.n_jobs is None or (is_whole(self.n_jobs) and self.n_jobs)):
-            raise ValueError(f"n_jobs must be None or a whole number other than 0, not {self.n_jobs!r}.")
+        rule, family = self._checked_rule(), self._family()
         check_same_rows(X=X, y=y, sample_weight=sample_weight, offset=offset, groups=groups)
         sample, given, classes = self._read(X, y, sample_weight, offset)
         groups = None if groups is None else read_column("groups", groups, len(given))
@@ -152,65 +118,8 @@ class PathEstimator(BaseEstimator, ABC):
             candidates, attributes, notes = self._make_candidates(sample, resampling)
         if groups is not None and resampling.made is None:
             notes[DataWarning] = f"groups is for cross-validation, which select={rule!r} does not run."
-        choice = choose(candidates, rule)
-
-        for name in [name for name in vars(self) if name.endswith("_") and not name.startswith("_")]:
-            delattr(self, name)
-        self.__dict__.update(attributes)
-        self._candidates, self._fitted_family, self._has_offset = candidates, family.name, offset is not None
-        self._n = sample.n
-        self.n_features_in_, labels = sample.layout.n_columns, sample.layout.labels
-        if labels and all(isinstance(label, str) for label in labels):
-            self.feature_names_in_ = np.array(labels, dtype=object)
-        if classes is not None:
-            self.classes_ = classes
-        self._move(*choice, rule)
-        for category, text in notes.items():
-            warn(text, category)
-        if SaturationWarning not in notes:
-            self._warn_of_choice(rule)
-        return self
-
-    def _move(self, which: int, index: int, rule: str, by_index: bool = False) -> None:
-        self._which, self._rule, self._by_index = which, rule, by_index
-        self.path_, cv = self._candidates[which]
-        if cv is not None:
-            self.cv_ = cv
-        self.index_, self.coef_ = index, self.path_.coef_at(index)
-        self.intercept_ = float(self.path_.intercept[index])
-        self._adopt(which)
-
-    def _warn_of_choice(self, rule: str) -> None:
-        if np.isinf(self._candidates[self._which].scores(rule)).all():
-            warn(
-                f"The rule {rule!r} is infinite at every step: there are too few rows for {self.path_.df.min():.3g} "
-                "degrees of freedom. The first step is used; try select='cv'.",
-                PathEdgeWarning,
-            )
-        elif text := self._edge_warning(rule):
-            warn(text, PathEdgeWarning)
-
-    def reselect(self, select: str | int) -> Self:
-        """Move to another model on the fitted path, without refitting.
-
-        Parameters
-        ----------
-        select : str or int
-            A rule, or the index of a step of `path_` (negative counts from the end). The
-            cross-validation rules need a fit in which cross-validation ran. The estimator's
-            `select` argument stays as it was, and governs the next `fit`.
-        """
-        check_is_fitted(self)
-        if isinstance(select, str) or not is_whole(select):
-            rule = check_option("select", select, self._rules)
-            self._check_rule_is_at_hand(rule)
-            self._move(*choose(self._candidates, rule), rule)
-            if SaturationWarning not in self.path_._notes:
-                self._warn_of_choice(rule)
-        elif -len(self.path_) <= select < len(self.path_):
-            self._move(self._which, int(select) % len(self.path_), self._rule, by_index=True)
-        else:
-            raise ValueError(f"There is no step {select}: the path has steps 0 to {len(self.path_) - 1}.")
+        attributes |= {"_fitted_family": family.name, "_has_offset": offset is not None, "_n": sample.n}
+        self._commit(candidates, attributes | ({} if classes is None else {"classes_": classes}), notes)
         return self
 
     def _linear(self, X: Any, offset: Any = None) -> Floats:
@@ -242,22 +151,14 @@ class PathEstimator(BaseEstimator, ABC):
         check_is_fitted(self)
         return path_chart(self._candidates[self._which], self._rule, self.index_)
 
+    def _card(self) -> str:
+        return card(repr(self), self._facts(), self.summary())
+
     def _facts(self) -> list[str]:
         path, index = self.path_, self.index_
         facts = [
             f"{np.count_nonzero(self.coef_):,} of {counted(len(self.coef_), 'term')}",
-            f"step {index}, chosen by {'index' if self._by_index else self._rule}",
+            self._choice_fact(),
             f"df {path.df[index]:.1f}",
         ]
         return [*facts, f"λ {path.grid[index]:.4g}"] if path.grid_name == "lambda" else facts
-
-    @property
-    def _repr_html_(self) -> Callable[[], str]:
-        if not hasattr(self, "path_"):
-            return super()._repr_html_
-        return lambda: card(repr(self), self._facts(), self.summary())
-
-    def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, str]:
-        if not hasattr(self, "path_"):
-            return super()._repr_mimebundle_(**kwargs)
-        return {"text/plain": repr(self), "text/html": self._repr_html_()}

@@ -13,13 +13,12 @@ import pandas as pd
 from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils import Tags
-from sklearn.utils.multiclass import check_classification_targets
 
 from .compiled import Floats
 from .data.families import FAMILIES, Family
-from .data.inputs import check_same_rows, read_column, read_numbers
+from .data.inputs import check_same_rows, read_classes, read_column, read_numbers
 from .estimator import PathEstimator
-from .messages import check_option, counted, listing
+from .messages import check_option, counted
 
 # %% ../nbs/api/faces.ipynb #1a740d9e
 class LeastSquaresRegressor(RegressorMixin, PathEstimator):
@@ -101,17 +100,7 @@ class GlmClassifier(ClassifierMixin, _Glm):
         return FAMILIES[check_option("family", self.family, ("binomial",))]
 
     def _read_response(self, y: np.ndarray, weight: Floats) -> tuple[Floats, np.ndarray]:
-        distinct = pd.unique(y[weight > 0])
-        if len(distinct) > 2:
-            check_classification_targets(y)
-            raise ValueError(f"Only binary classification is supported, but y has the classes {listing(distinct)}.")
-        if len(distinct) < 2:
-            raise ValueError(f"y has only one class, {listing(distinct)}, among the rows of positive weight.")
-        try:
-            classes = np.sort(distinct).astype(y.dtype)
-        except TypeError:
-            raise ValueError(f"y mixes labels of different types: {listing(distinct)}.") from None
-        return (y == classes[1]).astype(np.float64), classes
+        return read_classes(y, weight)
 
     def decision_function(self, X: Any, *, offset: Any = None) -> Floats:
         """The log odds of `classes_[1]`."""

@@ -47,7 +47,8 @@ def test_hockey_agrees_with_gamlr(gamma):
 def test_benchmark_inputs_are_those_of_the_targets():
     stated = {"__file__": str(DATA)}
     exec(public_data("../workloads.py").read_text(), stated)
-    for ours, theirs in zip(workloads.regression(50, 70), stated["regression"](50, 70), strict=False):
+    made = *workloads.regression(50, 70)[:2], *workloads.studies(100, 20, 3)
+    for ours, theirs in zip(made, (*stated["regression"](50, 70), *stated["studies"](20)), strict=True):
         assert_allclose(ours, theirs, atol=1e-12)
 
 

@@ -10,11 +10,11 @@ import pytest
 ROOT = Path(__file__).parents[1]
 LAYERS = [
     {"compiled", "messages"},
-    {"data", "simulate"},
+    {"data", "simulate", "datasets"},
     {"selection"},
     {"charts", "display"},
-    {"estimator", "faces"},
-    {"lasso", "subset", "ridge", "pacs"},
+    {"chooser", "estimator", "faces"},
+    {"lasso", "subset", "ridge", "pacs", "boosting"},
     {"monte_carlo"},
     {"demo", "__init__"},
 ]

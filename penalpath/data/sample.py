@@ -75,6 +75,11 @@ class Sample:
         """This sample's rows of X; a copy unless they are all of it."""
         return self.X if self.rows is None else self.X[self.rows]
 
+    def columns(self, which: slice | Ints) -> Floats:
+        """Columns of a dense X as the rows of a float64 array, which for a slice may be a view."""
+        block = self.X.T[which]
+        return np.require(block if self.rows is None else block.take(self.rows, axis=1), np.float64, ["C", "W"])
+
     def blocks(self, columns: Ints, height: int) -> Iterator[tuple[slice, Any]]:
         """The given columns, `height` rows at a time, each block with its place in the sample."""
         rows = np.arange(len(self)) if self.rows is None else self.rows

@@ -11,27 +11,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..compiled import Floats, Ints, kernel
+from ..compiled import Floats, Ints
 from ..data.moments import without_rounding
 from ..data.packed import add_outer, add_products, reserve, triangle
 from ..data.sample import Sample
+from ..data.standardized import describe
 from .descent import Curvature
 from .screen import Screen
-
-# %% ../../nbs/api/lasso/dense_columns.ipynb #2861149e
-@kernel
-def _describe(block: Floats, weight: Floats, mean: Floats, squares: Floats) -> None:
-    """The mean and centred sum of squares of each row of `block`."""
-    n = weight.sum()
-    for j in range(len(block)):
-        column = block[j]
-        first, total, spread = column[0], 0.0, 0.0
-        for i in range(len(column)):
-            total += weight[i] * (column[i] - first)
-        centre = mean[j] = first + total / n
-        for i in range(len(column)):
-            spread += weight[i] * (column[i] - centre) ** 2
-        squares[j] = spread
 
 # %% ../../nbs/api/lasso/dense_columns.ipynb #0aea87f0
 _BLOCK = 60_000  # entries worked on at a time: they stay in cache
@@ -41,7 +27,7 @@ class DenseColumns:
     """Products with the centred columns of a dense X."""
 
     def __init__(self, sample: Sample, centred: bool, every_gradient: bool = False) -> None:
-        self._X, self._rows, n, p = sample.X, sample.rows, len(sample), sample.p
+        self._sample, self._X, self._rows, n, p = sample, sample.X, sample.rows, len(sample), sample.p
         self._centred = centred
         self.members = np.empty(0, dtype=np.intp)
         self._store, self._outside = np.empty((0, n)), np.ones(p, dtype=bool)
@@ -52,8 +38,9 @@ class DenseColumns:
         self.mean, squares = np.empty(p), np.empty(p)
         self.centre = self.mean if centred else np.zeros(p)
         for span in self._spans(p):
-            block = self._read(span)
-            _describe(block, sample.weight, self.mean[span], squares[span])
+            block = self._sample.columns(span)
+            describe(block, sample.weight, self.mean[span], squares[span])
+            self.mean[span] += block[:, 0]
             if self._screen:
                 self._screen.store(span, block, self.centre[span])
         self.squares = without_rounding(squares, self.mean, sample.n)
@@ -64,15 +51,9 @@ class DenseColumns:
         width = max(8, _BLOCK // self._store.shape[1])
         return (slice(start, start + width) for start in range(0, count, width))
 
-    def _read(self, columns: slice | Ints) -> Floats:
-        """A float64 array with one of X's columns in each row; for a slice, it may be a view."""
-        block = self._X.T[columns]
-        block = block if self._rows is None else block.take(self._rows, axis=1)
-        return np.require(block, np.float64, ["C", "W"])
-
     def _exact(self, columns: Ints, residual: Floats, gradient: Floats) -> None:
         for span in self._spans(len(columns)):
-            block = self._read(columns[span])
+            block = self._sample.columns(columns[span])
             block -= self.centre[columns[span], None]
             gradient[columns[span]] = block @ residual
 
@@ -87,7 +68,9 @@ class DenseColumns:
         self._outside[columns] = False
         reserve(self._store, len(self.members), len(self.mean))
         for span in self._spans(len(columns)):
-            np.subtract(self._read(columns[span]), self.centre[columns[span], None], out=self._working[first:][span])
+            np.subtract(
+                self._sample.columns(columns[span]), self.centre[columns[span], None], out=self._working[first:][span]
+            )
 
     def multiply(self, beta: Floats) -> Floats:
         """The working columns times `beta`."""

@@ -52,7 +52,7 @@ def groups_chart(path: Path, standardized: Any, index: int) -> Any:
         for cell in _cells(row_of(standardized, step), terms, palette)
     ]
     ticks = steps[:: max(1, len(steps) // 7)].tolist()
-    labels = {str(step): f"{path.grid[step]:.2g}" for step in ticks}
+    labels = {str(step): f"{float(f'{path.grid[step]:.2g}'):g}" for step in ticks}
     axis = alt.Axis(values=ticks, labelExpr=f"{labels}[datum.value]", labelAngle=0)
     x = alt.X("step:O", title="penalty λ", scale=alt.Scale(domain=steps.tolist()), axis=axis)
     tooltip = ["term:N", "sign:N", alt.Tooltip("members:Q", title="group size"), alt.Tooltip("lambda:Q", format=".3~g")]

@@ -43,11 +43,7 @@ class ColumnLoss:
         self._Z = Z = Standardized(sample)
         self.mean, self.y_mean, self.total = Z.mean[kept], Z.y_mean, float(Z.y @ Z.y)
         self._kept, self._scale = kept, np.sqrt(Z.squares[kept]) / lengths
-        self._columns: Floats | None = None  # a dense Z, one column a row
-        if not Z.is_sparse:
-            self._columns = np.empty((sample.p, len(sample)))
-            for span in (slice(start, start + 512) for start in range(0, sample.p, 512)):
-                self._columns[span] = Z.block(slice(None), span).T
+        self._columns = None if Z.is_sparse else Z.transposed()
 
     def _combinations(self, rows: Ints, columns: Ints, values: Floats, count: int) -> Floats:
         """`count` combinations of the columns, one a row."""

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..compiled import Floats
 from ..data.sample import Sample
-from .criteria import Fits, hyperpenalty, leave_one_out, spectral_criteria
+from .criteria import SPECTRAL_RULES, Fits, hyperpenalty, leave_one_out, spectral_criterion
 from .search import Curve, downhill, interpolated, lowest, search_grid
 from .spectrum import ByColumns, Decomposition, Spectrum, decompose
 from ..selection.cross_validation import CrossValidation, Folds, Resampling
@@ -64,12 +64,17 @@ _STEPS = 60
 
 
 def _one_rule(spectrum: Spectrum, settings: RidgeSettings, rule: str, lambdas: Floats) -> Floats:
-    return spectral_criteria(spectrum, lambdas, settings.gcv_constant, settings.rgcv_gamma)[rule]
+    return spectral_criterion(rule, Fits(spectrum, lambdas), settings.gcv_constant, settings.rgcv_gamma)
+
+
+def _every_rule(spectrum: Spectrum, settings: RidgeSettings, lambdas: Floats) -> dict[str, Floats]:
+    fits = Fits(spectrum, lambdas)
+    return {rule: spectral_criterion(rule, fits, settings.gcv_constant, settings.rgcv_gamma) for rule in SPECTRAL_RULES}
 
 
 def ridge_steps(sample: Sample, fit: Decomposition, lambdas: Floats) -> Path:
     """The fits at the given λ, with no criteria."""
-    coef, fits, scale = fit.coef(lambdas), Fits.of(fit.spectrum, lambdas), np.sqrt(fit.squares / sample.n)
+    coef, fits, scale = fit.coef(lambdas), Fits(fit.spectrum, lambdas), np.sqrt(fit.squares / sample.n)
     intercept = fit.y_mean - coef @ fit.mean
     return Path("lambda", lambdas, coef, intercept, fits.trace + 1, fits.rss, {}, sample.layout, scale)
 
@@ -87,7 +92,7 @@ def ridge_path(sample: Sample, settings: RidgeSettings, resampling: Resampling, 
     """The path with every rule's choice in it. `cv`, and `hyper` with no R² given, need `with_folds`."""
     fit = decompose(sample)
     spectrum, grid = fit.spectrum, search_grid(fit.spectrum)
-    spectral = partial(spectral_criteria, spectrum, gcv_constant=settings.gcv_constant, rgcv_gamma=settings.rgcv_gamma)
+    spectral = partial(_every_rule, spectrum, settings)
     scores = spectral(grid)
     curves: dict[str, Curve] = {rule: partial(_one_rule, spectrum, settings, rule) for rule in scores}
     scores["loo"] = leave_one_out(fit, sample.weight, grid)

@@ -36,7 +36,7 @@ class FoldFit(NamedTuple):
 
 def _eigen(products: Floats, most: int) -> tuple[Floats, Floats]:
     """At most `most` eigenpairs, less those that are zero but for rounding."""
-    values, vectors = np.linalg.eigh(products)
+    values, vectors = np.linalg.eigh(products.T)  # the transpose is in LAPACK's order already
     rank = min(most, int(np.count_nonzero(values > values[-1] * 4e-16 * len(values))))
     return values[len(values) - rank :], vectors[:, len(values) - rank :]
 

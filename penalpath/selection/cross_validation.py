@@ -63,9 +63,12 @@ class Resampling:
 
     def each_fold(self, job: Callable[[int], _Result]) -> list[_Result]:
         """`job(k)` for every fold k."""
-        count = len(self.splits())
+        return self.each(job, len(self.splits()), "folds")
+
+    def each(self, job: Callable[[int], _Result], count: int, label: str) -> list[_Result]:
+        """`job(k)` for k below `count`, on the user's workers."""
         parallel = Parallel(n_jobs=self.n_jobs, prefer="threads", return_as="generator")
-        return list(progress(parallel(delayed(job)(k) for k in range(count)), count, "folds", self.verbose))
+        return list(progress(parallel(delayed(job)(k) for k in range(count)), count, label, self.verbose))
 
 # %% ../../nbs/api/selection/cross_validation.ipynb #523364af
 class Folds:

@@ -54,12 +54,20 @@ def _from_user(pairs: Iterable[Any], sample: Sample) -> list[Split]:
 
 
 def make_splits(
-    cv: Any, sample: Sample, y: np.ndarray, groups: Any, classes: np.ndarray | None, random_state: Any, usual: int = 10
+    cv: Any,
+    sample: Sample,
+    y: np.ndarray,
+    groups: Any,
+    classes: np.ndarray | None,
+    random_state: Any,
+    usual: int = 10,
+    strata: np.ndarray | None = None,
 ) -> list[Split]:
     """(train, test) positions in `sample`. `y` and `groups` cover every row of X; `usual` folds if no `cv`."""
     if cv is None or is_whole(cv):
         kept = groups if groups is None or sample.rows is None else groups[sample.rows]
-        splits = _dealt(cv, usual, np.zeros(len(sample)) if classes is None else sample.y, kept, random_state)
+        strata = strata if strata is not None else np.zeros(len(sample)) if classes is None else sample.y
+        splits = _dealt(cv, usual, strata, kept, random_state)
     elif isinstance(cv, str) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
         raise ValueError(f"cv must be a fold count, a splitter or a list of (train, test) pairs, not {cv!r}.")
     else:

@@ -31,7 +31,7 @@ class Path:
     Attributes
     ----------
     grid : array of shape (steps,)
-        What varies along the path; `grid_name` says whether that is "lambda" or "size".
+        What varies along the path; `grid_name` says whether that is "lambda", "size" or "step".
     coef : array or sparse array of shape (steps, terms)
         In the units of X. Sparse when it is large and mostly zero.
     intercept, df, deviance : arrays of shape (steps,)
@@ -57,7 +57,7 @@ class Path:
 
     def __repr__(self) -> str:
         ends = f"{self.grid_name} {self.grid[0]:.4g} to {self.grid[-1]:.4g}"
-        return f"Path({len(self)} steps, {self.coef.shape[1]:,} terms, {ends}, df up to {self.df.max():.4g})"
+        return f"Path({len(self)} steps, {self.coef.shape[-1]:,} terms, {ends}, df up to {self.df.max():.4g})"
 
     @property
     def terms(self) -> list[str]:
@@ -71,9 +71,12 @@ class Path:
         """The coefficients of one step, as a new dense array however the path is stored."""
         return row_of(self.coef, step)
 
+    def _sizes(self) -> Ints:
+        return (self.coef != 0).sum(axis=1)
+
     def to_frame(self) -> pd.DataFrame:
         """One row a step: the grid, the number of nonzero terms, df, deviance and every criterion."""
-        columns = {self.grid_name: self.grid, "nonzero": (self.coef != 0).sum(axis=1)}
+        columns = {self.grid_name: self.grid, "nonzero": self._sizes()}
         columns |= {"df": self.df, "deviance": self.deviance, **self._criteria}
         return pd.DataFrame(columns).rename_axis("step")
 

@@ -35,12 +35,49 @@ def _pick(products: Floats, lengths: Floats) -> int:
     return best
 
 
-def _new_part(Q: Floats, columns: Floats) -> tuple[Floats, Floats]:
-    """Coordinates in Q, and what is left. Gram–Schmidt done twice is orthogonal to rounding error."""
-    first = Q @ columns
-    left = columns - Q.T @ first
-    second = Q @ left
-    return first + second, left - Q.T @ second
+def _new_part(Q: Floats, columns: Floats) -> Floats:
+    """What is orthogonal to Q. Gram–Schmidt done twice gets it to rounding error."""
+    left = columns - Q.T @ (Q @ columns)
+    return left - Q.T @ (Q @ left)
+
+
+@kernel
+def _extend(Q: Floats, k: int, column: Floats, R: Floats, residual: Floats) -> float:
+    """Make `column` direction k, fill column k of R, and take its part out of `residual`. Returns that part, z."""
+    new = Q[k]
+    for i in range(len(new)):
+        new[i] = column[i]
+    for _ in range(2):
+        before = (new * new).sum()
+        for m in range(k):
+            old, share = Q[m], 0.0
+            for i in range(len(new)):
+                share += old[i] * new[i]
+            for i in range(len(new)):
+                new[i] -= share * old[i]
+            R[m, k] += share
+        after = (new * new).sum()
+        if after > before / 4:  # little was taken off, so little rounding is left to take off
+            break
+    R[k, k], z = np.sqrt(after), 0.0
+    for i in range(len(new)):
+        new[i] /= R[k, k]
+        z += new[i] * residual[i]
+    for i in range(len(new)):
+        residual[i] -= z * new[i]
+    return z
+
+
+@kernel
+def _downdate(shares: Floats, z: float, products: Floats, lengths: Floats, measured: Floats) -> Ints:
+    """Take a direction out of every column. Returns those whose length must be measured afresh."""
+    stale, count = np.empty(len(shares), dtype=np.intp), 0
+    for j in range(len(shares)):
+        products[j] -= z * shares[j]
+        lengths[j] -= shares[j] ** 2
+        if measured[j] > 0 and lengths[j] < 1e-6 * measured[j]:
+            stale[count], count = j, count + 1
+    return stale[:count]
 
 
 def forward_order(problem: Reduced, most: int) -> Ordering:
@@ -49,33 +86,26 @@ def forward_order(problem: Reduced, most: int) -> Ordering:
     Q, R, z, order = np.empty((most, len(residual))), np.zeros((most, most)), np.empty(most), []
     lengths = (problem.squares > 0).astype(np.float64)
     measured, products = lengths.copy(), problem.correlations(residual)
-    measured_rss = residual @ residual
+    rss = measured_rss = residual @ residual
     rounding = 1e-15 * np.abs(problem.mean) * np.sqrt(problem.n / np.where(lengths, problem.squares, np.inf))
     floor, enough = 1e-11, PERFECT * (residual @ residual + problem.rest)
     for k in range(most):
         j = _pick(products, lengths)
-        if j < 0 or residual @ residual + problem.rest <= enough:
+        if j < 0 or rss + problem.rest <= enough:
             break
         order.append(j)
-        R[:k, k], new = _new_part(Q[:k], problem.columns(np.array([j]))[:, 0])
-        R[k, k] = np.sqrt(new @ new)
-        Q[k] = new / R[k, k]
-        z[k] = Q[k] @ residual
-        residual -= z[k] * Q[k]
+        z[k] = _extend(Q, k, np.ascontiguousarray(problem.columns(np.array([j]))[:, 0]), R, residual)
         if k + 1 == most:
             break
-        shares = problem.correlations(Q[k])
-        products -= z[k] * shares
-        if residual @ residual < 1e-6 * measured_rss:
-            residual = _new_part(Q[: k + 1], residual)[1]
-            products, measured_rss = problem.correlations(residual), residual @ residual
-        lengths -= shares**2
         lengths[j] = measured[j] = 0
-        floor = max(floor, rounding[j])
-        stale = np.flatnonzero((lengths < 1e-6 * measured) & (measured > 0))
+        stale = _downdate(problem.correlations(Q[k]), z[k], products, lengths, measured)
+        floor, rss = max(floor, rounding[j]), residual @ residual
+        if rss < 1e-6 * measured_rss:
+            residual = _new_part(Q[: k + 1], residual)
+            products, measured_rss = problem.correlations(residual), rss
         for start in range(0, len(stale), 256):
             some = stale[start : start + 256]
-            left = _new_part(Q[: k + 1], problem.columns(some))[1]
+            left = _new_part(Q[: k + 1], problem.columns(some))
             squares, products[some] = np.square(left).sum(axis=0), residual @ left
             lengths[some] = measured[some] = np.where(squares > np.maximum(floor, rounding[some]) ** 2, squares, 0)
     k = len(order)

@@ -42,10 +42,11 @@ class Reduced:
 def _back_substitute(R: Floats, B: Floats) -> Floats:
     for i in range(len(R) - 1, -1, -1):
         row = B[i]
-        for k in range(i + 1, len(R)):
-            factor, solved = R[i, k], B[k]
+        for k in range(i + 1, len(R), 2):  # two rows at a time halves the writes
+            later = min(k + 1, len(R) - 1)
+            first, second, a, b = R[i, k], R[i, later] * (later > k), B[k], B[later]
             for j in range(len(row)):
-                row[j] -= factor * solved[j]
+                row[j] -= first * a[j] + second * b[j]
         for j in range(len(row)):
             row[j] /= R[i, i]
     return B
@@ -88,7 +89,7 @@ def reduce_sample(sample: Sample) -> Reduced:
         return reduced
     Z, p = Standardized(sample), sample.p
     if p >= len(sample) or (Z.is_sparse and p > 5000):
-        A = Z if Z.is_sparse else Z.block(slice(None), slice(None))
+        A = Z if Z.is_sparse else Z.transposed().T
         return Reduced(A, Z.y, 0.0, sample.n, Z.mean, Z.squares, Z.y_mean)
     root: Any = np.empty((0, p + 1))
     for span, block in Z.row_blocks(least=2 * p):
