@@ -112,7 +112,7 @@ def cross_validation(repeats: int) -> None:
     rows = []
     for name, target in CV_TARGETS.items():
         problem = workloads.regression(*workloads.SHAPES[name])
-        jobs = {"penalpath": timed(partial(fit, problem, select="cv", n_jobs=-1))}
+        jobs = {"penalpath": timed(partial(fit, problem, select="cv"))}
         with running(["glmnet"], problem, fit(problem).path_.grid) as [glmnet]:
             if glmnet.version:
                 jobs["glmnet"] = partial(glmnet.run, "cv", FIRST_TOLERANCE["glmnet"])

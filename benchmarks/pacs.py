@@ -1,6 +1,7 @@
 """PACS beside a general conic solver, and its growth with p."""
 
 import importlib.util
+import warnings
 from functools import partial
 
 import numpy as np
@@ -24,7 +25,8 @@ def clarabel_path(X: np.ndarray, y: np.ndarray, lambdas: np.ndarray, ours: np.nd
     objective = cp.sum_squares(y - y.mean() - Z @ beta) + lam * penalty
     problem, seconds, excess = cp.Problem(cp.Minimize(objective)), 0.0, -np.inf
     for lam.value, solution in zip(lambdas, ours, strict=True):
-        problem.solve(cp.CLARABEL)
+        with warnings.catch_warnings(action="ignore"):  # where it doubts its accuracy, the excess tells
+            problem.solve(cp.CLARABEL)
         seconds, theirs = seconds + problem.solver_stats.solve_time, objective.value
         beta.value = solution * lengths
         excess = max(excess, objective.value / theirs - 1)

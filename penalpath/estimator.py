@@ -18,7 +18,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .chooser import Chooser
-from .compiled import Floats, blas_threads_for, interruptible
+from .compiled import Floats, interruptible, is_small, one_blas_thread
 from .data.families import FAMILIES, Family
 from penalpath.data.inputs import (
     check_same_rows,
@@ -114,7 +114,7 @@ class PathEstimator(Chooser):
         if rule == "cv1se" and len(resampling.splits()) < 2:
             raise ValueError("select='cv1se' needs at least 2 folds for a standard error.")
 
-        with interruptible(), blas_threads_for(len(sample), sample.p):
+        with interruptible(), one_blas_thread(is_small(len(sample), sample.p)):
             candidates, attributes, notes = self._make_candidates(sample, resampling)
         if groups is not None and resampling.made is None:
             notes[DataWarning] = f"groups is for cross-validation, which select={rule!r} does not run."

@@ -167,6 +167,11 @@ def test_boosting_goes_past_the_minimum_and_finds_the_markers(loss, rule):
     assert model.score(test.X, new, study=test.study) > 0.7
 
 
+def test_the_empty_model_gets_no_credit_for_overlap():
+    drawn = simulate.study_design(p=100, shared=0)
+    assert IntegrativeBoosting(similarity=1).fit(drawn.X, drawn.y, study=drawn.study).index_ > 20
+
+
 def test_too_few_steps_warn():
     drawn = simulate.study_design(p=20)
     with pytest.warns(PathEdgeWarning, match="Raise n_steps") as caught:

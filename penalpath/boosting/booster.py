@@ -170,6 +170,8 @@ class Booster:
         size = np.sum([np.array(fit.traces) * np.log(max(fit.loss.n, 2)) / fit.loss.n for fit in self.fits], axis=0)
         hdbic = misfit + self._log_d * size
         discord = len(self.fits) * self.similarity * (1 - np.array(self.overlaps))
+        if self.steps:
+            discord[0] = discord[1 + (hdbic + discord)[1:].argmin()]
         return {"hdbic+": hdbic + discord, "hdbic": hdbic, "bic": misfit + size}
 
     def pass_minimum(self, rule: str) -> None:

@@ -26,7 +26,7 @@ from .survival import RiskSets, concordant_pairs
 from .trees import MOST_TREE_ENTRIES, MOST_TREE_ROWS
 from .views import study_card, study_chart, study_table
 from ..chooser import Chooser
-from ..compiled import Floats, Ints, blas_threads_for, interruptible
+from ..compiled import Floats, Ints, interruptible, is_small, one_blas_thread
 from ..data.families import Binomial
 from ..data.inputs import read_column, read_weights
 from ..data.sample import Sample
@@ -187,7 +187,7 @@ class IntegrativeBoosting(Chooser):
             _check_tree_size(studies)
         similarities = similarities if len(studies.labels) > 1 else similarities[:1]
         resampling = self._resampling(studies, groups)
-        with interruptible(), blas_threads_for(studies.X.shape[0], studies.X.shape[1], passes=100):
+        with interruptible(), one_blas_thread(is_small(studies.X.shape[0], studies.X.shape[1], passes=100)):
             return boosting_path(studies, settings, similarities, steps, rule, resampling), settings, resampling
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, study: Any = None, groups: Any = None) -> Self:

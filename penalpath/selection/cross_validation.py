@@ -13,9 +13,9 @@ from functools import partial, reduce
 from typing import Any, TypeVar
 
 import numpy as np
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, effective_n_jobs
 
-from ..compiled import Floats
+from ..compiled import Floats, one_blas_thread
 from ..data.families import Family
 from ..data.moments import Moments
 from ..data.sample import Sample
@@ -68,7 +68,8 @@ class Resampling:
     def each(self, job: Callable[[int], _Result], count: int, label: str) -> list[_Result]:
         """`job(k)` for k below `count`, on the user's workers."""
         parallel = Parallel(n_jobs=self.n_jobs, prefer="threads", return_as="generator")
-        return list(progress(parallel(delayed(job)(k) for k in range(count)), count, label, self.verbose))
+        with one_blas_thread(effective_n_jobs(self.n_jobs) > 1):
+            return list(progress(parallel(delayed(job)(k) for k in range(count)), count, label, self.verbose))
 
 # %% ../../nbs/api/selection/cross_validation.ipynb #523364af
 class Folds:
