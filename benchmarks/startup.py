@@ -18,7 +18,9 @@ penalpath.GammaLasso().fit(X, X[:, 0] + X[::-1, 1])
 
 def startup(repeats: int) -> None:
     with tempfile.TemporaryDirectory() as empty_cache:
-        run = partial(subprocess.run, check=True, env=os.environ | {"NUMBA_CACHE_DIR": empty_cache})
+        # Bytecode is allowed, since an installed package has it.
+        settings = os.environ | {"NUMBA_CACHE_DIR": empty_cache, "PYTHONDONTWRITEBYTECODE": ""}
+        run = partial(subprocess.run, check=True, env=settings)
         ours, baseline = (timed(partial(run, [sys.executable, "-c", code])) for code in (SMALL_FIT, BASELINE))
         first = ours()
         seconds = medians({"ours": ours, "baseline": baseline}, repeats)

@@ -147,6 +147,14 @@ def test_weights_give_every_rule_the_lambda_of_repeated_rows(shape):
     assert_allclose(weighted.rules_["df"], repeated.rules_["df"], rtol=1e-4)
 
 
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_a_very_wide_x_is_the_dual_solution(order):
+    X = np.asarray(design(110, 20_001), order=order)
+    model, (Z, y) = TunedRidge(select="hyper", r2=0.5).fit(X, response(X)), standardized(X, response(X))
+    expected = Z.T @ np.linalg.solve(Z @ Z.T + model.lambda_ * np.eye(110), y)
+    assert_allclose(model.coef_ * X.std(axis=0, ddof=1), expected, atol=1e-12)
+
+
 def test_one_decomposition_serves_every_rule(monkeypatch):
     calls, eigh = [], np.linalg.eigh
     monkeypatch.setattr(np.linalg, "eigh", lambda matrix: calls.append(matrix.shape) or eigh(matrix))

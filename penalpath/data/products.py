@@ -5,16 +5,13 @@
 # %% auto #0
 __all__ = ['shift_full_columns', 'shifted_products']
 
-# %% ../../nbs/api/data/products.ipynb #256ce05e
-from concurrent.futures import ThreadPoolExecutor
+# %% ../../nbs/api/data/products.ipynb #04f53ea1
 from typing import Any
 
 import numpy as np
-from joblib import cpu_count
-from numba import config
 from scipy import sparse
 
-from ..compiled import Floats, Ints, kernel
+from ..compiled import Floats, Ints, in_threads, kernel
 from .packed import add_products, triangle
 
 # %% ../../nbs/api/data/products.ipynb #3fbcb2b8
@@ -119,9 +116,8 @@ def _add_narrow(packed: Floats, X: np.ndarray, rows: Ints | None, shift: Floats,
             _multiply(Z, len(y[span]), out)
         return out[:size, :size][lower]
 
-    with ThreadPoolExecutor(min(vars(config)["NUMBA_NUM_THREADS"], cpu_count())) as pool:
-        for part in pool.map(chunk, range(0, len(y), _CHUNK)):
-            packed += part
+    for part in in_threads(chunk, range(0, len(y), _CHUNK)):
+        packed += part
 
 # %% ../../nbs/api/data/products.ipynb #c211df53
 def shifted_products(X: Any, y: Floats, weight: Floats, rows: Ints | None) -> tuple[Floats, Floats]:

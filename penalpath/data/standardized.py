@@ -5,13 +5,15 @@
 # %% auto #0
 __all__ = ['inverse_lengths', 'describe', 'Standardized']
 
-# %% ../../nbs/api/data/standardized.ipynb #8c5b8dfd
+# %% ../../nbs/api/data/standardized.ipynb #1a7a79bf
+import operator
 from collections.abc import Iterator
+from functools import reduce
 
 import numpy as np
 from scipy import sparse
 
-from ..compiled import Floats, Ints, kernel
+from ..compiled import Floats, Ints, in_threads, is_small, kernel
 from .moments import Moments, without_rounding
 from .products import shift_full_columns
 from .sample import Sample
@@ -106,10 +108,15 @@ class Standardized:
         """All of Z, at least `least` rows at a time."""
         return ((span, self.block(span, slice(None))) for span in self._spans(0, least))
 
-    def _column_blocks(self) -> Iterator[tuple[slice, Floats]]:
-        """All of a dense Z', through one buffer that the next block overwrites."""
+    def _parts(self) -> list[list[slice]]:
+        """Spans of columns: in four parts for threads to share, unless the work is enough for BLAS's own."""
         spans = list(self._spans(1, 1024))
-        buffer = np.empty((min(spans[0].stop, self.shape[1]), self.shape[0]))
+        count = 4 if len(spans) >= 8 and is_small(*self.shape) else 1
+        return [spans[start::count] for start in range(count)]
+
+    def _column_blocks(self, spans: list[slice]) -> Iterator[tuple[slice, Floats]]:
+        """Rows of a dense Z', through one buffer that the next block overwrites."""
+        buffer = np.empty((min(spans[0].stop - spans[0].start, self.shape[1]), self.shape[0]))
         for span in spans:
             columns, scaling = self._sample.columns(span), (self._origin[span], self._gap[span], self.inverse[span])
             yield span, _standardize(columns, *scaling, self.root, buffer[: len(columns)])
@@ -128,8 +135,12 @@ class Standardized:
             weighted = A * self.root
             return (weighted @ self._X - np.multiply.outer(weighted.sum(axis=-1), self._gap)) * self.inverse
         out = np.empty((*A.shape[:-1], self.shape[1]))
-        for span, block in self._column_blocks():
-            np.matmul(A, block.T, out=out[..., span])
+
+        def fill(spans: list[slice]) -> None:
+            for span, block in self._column_blocks(spans):
+                np.matmul(A, block.T, out=out[..., span])
+
+        list(in_threads(fill, self._parts()))
         return out
 
     def combine_sparse(self, mix: sparse.csr_array) -> Floats:
@@ -144,9 +155,8 @@ class Standardized:
             cross = scaled @ gap
             products = (scaled @ scaled.T).toarray() - cross - cross[:, None] + gap @ gap
             return products * self.root * self.root[:, None]
-        blocks = self._column_blocks()
-        first = next(blocks)[1]
-        products = first.T @ first
-        for _, block in blocks:
-            products += block.T @ block
-        return products
+
+        def part(spans: list[slice]) -> Floats:
+            return reduce(operator.iadd, (block.T @ block for _, block in self._column_blocks(spans)))
+
+        return reduce(operator.iadd, in_threads(part, self._parts()))
