@@ -168,8 +168,8 @@ def lasso_path(
     solver.add(costs.free)
     start, runs_away = solver.solve_unbounded(costs.only_free(), solver.null, solver.null, _TIGHT)
     sweeps, unconverged = solver.sweeps, int(not solver.converged)
-    ending = _Ending(solver, start, runs_away, settings)
     start = _sharpened(loss, start, costs)
+    ending = _Ending(solver, start, runs_away, settings)
     grid = _automatic_grid(solver, start, costs, settings)
     nothing_to_fit = grid is None
     grid = settings.lambdas if settings.lambdas is not None else np.zeros(1) if grid is None else grid

@@ -119,9 +119,9 @@ class SparseColumns:
         self._X = moved if centred else sparse.csc_array(sample.matrix())
         self._all, self._centred = _compressed(self._X), centred
         stored_mean = _dots(_compressed(moved), sample.weight) / sample.n
-        self.mean = stored_mean + shift
+        self.mean = stored_mean + shift if shift.any() else stored_mean
         self.squares = without_rounding(_squares(_compressed(moved), sample.weight, stored_mean), self.mean, sample.n)
-        self.centre, self._stored_centre = self.mean * centred, stored_mean * centred
+        self.centre, self._stored_centre = (self.mean, stored_mean) if centred else (np.zeros(sample.p),) * 2
         self.hessian_limit = max(1000, min(5000, math.isqrt(12 * self._X.nnz)))
         self.members = np.empty(0, dtype=np.intp)
         self._slot = np.zeros(sample.p, dtype=np.uint32)
