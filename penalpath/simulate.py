@@ -82,7 +82,7 @@ def subset_design(
         elif design == "sparse-ex3":
             covariance[:12, :12] += rho * (np.eye(12, k=6) + np.eye(12, k=-6))
         else:
-            covariance[:6, :6] += rho * (1 - np.eye(6))
+            covariance[:6, :6] += rho * np.kron(np.eye(3), [[0, 1], [1, 0]])
         X = _gaussian_rows(rng, n, covariance)
     sigma = np.sqrt(coef @ covariance @ coef / check_number("snr", snr, 0, np.inf, "()"))
     return _with_noise(rng, X, coef, float(sigma), covariance)

@@ -42,6 +42,11 @@ def test_hdf_is_algorithm_1(seed, p, spread):
         assert found[k] == pytest.approx(k + t * (norm.pdf(t - z) + norm.pdf(t + z)).sum(), rel=1e-6, abs=1e-7 * t)
 
 
+def test_the_opposed_effects_are_correlated_in_pairs():
+    covariance = simulate.subset_design("sparse-ex4", rho=0.9).covariance
+    assert np.argwhere(np.triu(covariance, 1)).tolist() == [[0, 1], [2, 3], [4, 5]]
+
+
 def within_error(table, expected):
     return (np.abs(table["edf"] - expected) <= 4 * table["se"] + 1e-9).all()
 

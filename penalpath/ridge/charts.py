@@ -31,7 +31,10 @@ def rules_chart(rules: pd.DataFrame, current: str | None) -> alt.HConcatChart:
         .properties(width=WIDTH // 2, height=alt.Step(22))
     )
     order = list(data["rule"])
-    log_scale, ticks = alt.Scale(type="log", reverse=True, nice=False, padding=12), alt.Axis(format="~g", tickCount=4)
+    log_scale, ticks = (
+        alt.Scale(type="log", reverse=True, nice=False, padding=12),
+        alt.Axis(format="~g", tickCount=4, labelOverlap=True, labelSeparation=8),
+    )
     by_lambda = dots.encode(
         x=alt.X("lambda:Q", title="penalty λ", scale=log_scale, axis=ticks),
         y=alt.Y("rule:N", sort=order, title=None, axis=alt.Axis(grid=True)),
