@@ -16,7 +16,8 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .messages import PathEdgeWarning, SaturationWarning, check_option, is_whole, warn
-from .selection.cross_validation import Notes
+from .selection.cross_validation import Notes, Resampling
+from .selection.folds import Split
 from .selection.rules import CV_RULES, Candidate, choose
 
 # %% ../nbs/api/chooser.ipynb #277cfdb5
@@ -60,6 +61,14 @@ class Chooser(BaseEstimator, ABC):
         if not (self.n_jobs is None or (is_whole(self.n_jobs) and self.n_jobs)):
             raise ValueError(f"n_jobs must be None or a whole number other than 0, not {self.n_jobs!r}.")
         return rule
+
+    def _resampling_over(self, make_splits: Callable[[], list[Split]]) -> Resampling:
+        """The user's wishes for cross-validation, on the folds that `make_splits` gives."""
+        wanted = self.select in CV_RULES or self.cv is not None
+        resampling = Resampling(wanted, make_splits, self.n_jobs, self.random_state, self.verbose)
+        if self.select == "cv1se" and len(resampling.splits()) < 2:
+            raise ValueError("select='cv1se' needs at least 2 folds for a standard error.")
+        return resampling
 
     def _commit(self, candidates: list[Candidate], attributes: dict[str, Any], notes: Notes) -> None:
         """Replace the last fit with this one."""

@@ -24,7 +24,7 @@ from penalpath.data.inputs import (
     check_same_rows,
     read_column,
     read_new_matrix,
-    read_offset,
+    read_per_row,
     read_training_matrix,
     read_weights,
 )
@@ -34,7 +34,7 @@ from .messages import DataWarning, counted
 from .selection.cross_validation import CrossValidation, Folds, Notes, Refit, Resampling, cross_validate
 from .selection.folds import make_splits
 from .selection.path import Path
-from .selection.rules import CV_RULES, Candidate
+from .selection.rules import Candidate
 
 if TYPE_CHECKING:
     import altair as alt
@@ -82,7 +82,7 @@ class PathEstimator(Chooser):
         n = matrix.shape[0]
         given, weight = read_column("y", y, n), read_weights(sample_weight, n)
         response, classes = self._read_response(given, weight)
-        sample = Sample(matrix, response, weight, layout, None if offset is None else read_offset(offset, n))
+        sample = Sample(matrix, response, weight, layout, None if offset is None else read_per_row("offset", offset, n))
         sample = sample if weight.all() else sample.take(np.flatnonzero(weight))
         if len(sample) < 2:
             raise ValueError("Too few rows: a fit needs at least 2 of positive weight, and there is 1 sample.")
@@ -109,10 +109,7 @@ class PathEstimator(Chooser):
         sample, given, classes = self._read(X, y, sample_weight, offset)
         groups = None if groups is None else read_column("groups", groups, len(given))
         splits = partial(make_splits, self.cv, sample, given, groups, classes, self.random_state, self._usual_folds)
-        wanted = rule in CV_RULES or self.cv is not None
-        resampling = Resampling(wanted, splits, self.n_jobs, self.random_state, self.verbose)
-        if rule == "cv1se" and len(resampling.splits()) < 2:
-            raise ValueError("select='cv1se' needs at least 2 folds for a standard error.")
+        resampling = self._resampling_over(splits)
 
         with interruptible(), one_blas_thread(is_small(len(sample), sample.p)):
             candidates, attributes, notes = self._make_candidates(sample, resampling)
@@ -130,7 +127,7 @@ class PathEstimator(Chooser):
         matrix = read_new_matrix(X, self.path_._layout, type(self).__name__)
         direct = sparse.issparse(matrix) or matrix.dtype == np.float64  # einsum converts without a copy of X
         eta = (matrix @ self.coef_ if direct else np.einsum("ij,j->i", matrix, self.coef_)) + self.intercept_
-        return eta if offset is None else eta + read_offset(offset, len(eta))
+        return eta if offset is None else eta + read_per_row("offset", offset, len(eta))
 
     def summary(self) -> pd.DataFrame:
         """The chosen terms by name, largest effect first, under the intercept.

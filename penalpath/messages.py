@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['PathEdgeWarning', 'SaturationWarning', 'DataWarning', 'warn', 'listing', 'counted', 'suggestion', 'check_option',
-           'check_number', 'check_numbers', 'is_whole', 'check_count', 'check_flag', 'progress']
+           'check_number', 'check_numbers', 'check_grid', 'is_whole', 'check_count', 'check_flag', 'progress']
 
 # %% ../nbs/api/messages.ipynb #83b5dd56
 import difflib
@@ -88,6 +88,11 @@ def check_numbers(name: str, value: Any, infinite: bool = False) -> np.ndarray:
     if len(bad := values[~(values >= 0) | (np.isinf(values) & (not infinite))]):
         raise ValueError(f"{name} must be {'' if infinite else 'finite and '}at least 0, not {listing(bad)}.")
     return values.astype(np.float64)
+
+
+def check_grid(lambdas: Any) -> np.ndarray | None:
+    """A user's λ values in decreasing order, or None for an automatic grid."""
+    return None if lambdas is None else -np.sort(-check_numbers("lambdas", lambdas))
 
 
 def is_whole(value: Any) -> bool:

@@ -13,24 +13,23 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 from sklearn.base import clone
 from sklearn.utils import check_random_state
 
 from .compiled import Floats
-from .data.inputs import check_same_rows, read_numbers
+from .data.inputs import check_same_rows, read_per_row
 from .data.sample import Sample
 from .estimator import PathEstimator
-from .messages import check_count, check_number, progress
+from .messages import check_count, check_number
 from .selection.cross_validation import Refit, Resampling
-from .selection.path import Path
+from .selection.path import Path, held_at_last
 
 # %% ../nbs/api/monte_carlo.ipynb #ebac09c2
 def _path_fits(y: Floats, sample: Sample, refit: Refit, steps: int) -> Floats:
     [path] = refit(replace(sample, y=y, known_moments=None))
     fitted = path.coef @ sample.X.T
     fitted = (fitted.toarray() if hasattr(fitted, "toarray") else fitted) + path.intercept[:, None]
-    return fitted[np.minimum(np.arange(steps), len(path) - 1)]
+    return held_at_last(fitted, steps)
 
 
 def _fitter(method: Any, X: Any, pilot: Floats) -> tuple[Callable[[Floats], Any], Path | None]:
@@ -97,16 +96,16 @@ def edf(
     """
     check_same_rows(X=X, mean=mean)
     n = X.shape[0] if hasattr(X, "shape") else len(X)
-    mean = read_numbers("mean", np.full(n, mean) if np.isscalar(mean) else mean, n)
+    mean = read_per_row("mean", mean, n)
     sigma, n_draws = check_number("sigma", sigma, 0, np.inf, "()"), check_count("n_draws", n_draws, 3)
     pilot, *seeds = check_random_state(random_state).randint(2**31 - 1, size=n_draws + 1)
     fitter, path = _fitter(method, X, mean + sigma * _noise(pilot, n))
 
-    jobs = (delayed(_one_draw)(fitter, mean, sigma, seed) for seed in seeds)
-    draws = Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator")(jobs)
+    workers = Resampling(False, list, n_jobs, random_state, verbose)
+    draws = workers.each(lambda k: _one_draw(fitter, mean, sigma, seeds[k]), n_draws, "draws")
     products: list[Floats] = []
     total = np.empty(0)
-    for fitted, seed in zip(progress(draws, n_draws, "draws", verbose), seeds, strict=True):
+    for fitted, seed in zip(draws, seeds, strict=True):
         if products and fitted.shape != total.shape:
             raise ValueError(f"method returned {len(total)} steps for one response and {len(fitted)} for another.")
         total = total + fitted if products else fitted

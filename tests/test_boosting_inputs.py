@@ -138,6 +138,7 @@ def changed(column, rows, value):
         ({"loss": "logistic"}, {"y": np.where(np.arange(80) < 9, "ill", "well")}, "'south' has no row of class 'ill'"),
         ({"loss": "coxph"}, {}, "Did you mean 'cox'"),
         ({"select": "hdbic_"}, {}, "Did you mean 'hdbic"),
+        ({"select": "cv1se", "cv": [(np.arange(0, 80, 2), np.arange(1, 80, 2))]}, {}, "at least 2 folds"),
         ({"similarity": -1}, {}, "similarity must be"),
         ({}, {"study": np.r_[["east"], STUDY[1:]]}, "Too few rows: Study 'east'"),
         ({}, {"X": np.where(np.arange(640).reshape(80, 8) == 26, np.nan, X)}, "in column 'x2'"),

@@ -178,8 +178,7 @@ class IntegrativeBoosting(Chooser):
         strata = 2 * studies.study + (event if studies.classes is None else y)
         # A stratified splitter is shown the study and class, or study and event, of each row.
         arguments = self.cv, sample, strata, groups, None, self.random_state, self._usual_folds, strata[kept]
-        wanted = self.select in CV_RULES or self.cv is not None
-        return Resampling(wanted, partial(make_splits, *arguments), self.n_jobs, self.random_state, self.verbose)
+        return self._resampling_over(partial(make_splits, *arguments))
 
     def _boost(self, studies: Studies, groups: Any) -> tuple[BoostingFit, BoostingSettings, Resampling]:
         rule, (settings, similarities, steps) = self._checked_rule(), self._checked_settings()

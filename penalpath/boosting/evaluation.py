@@ -87,4 +87,4 @@ def logrank_splits(
     tests = [_held_out_rows(studies, share, rng) for _ in range(check_count("n_splits", n_splits))]
     workers = Resampling(False, list, n_jobs, random_state, verbose)
     rows = workers.each(lambda k: _one_split(clone(estimator), studies, tests[k]), len(tests), "splits")
-    return pd.DataFrame(rows).rename_axis("split")
+    return pd.DataFrame(list(rows)).rename_axis("split")

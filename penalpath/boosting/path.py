@@ -127,7 +127,7 @@ class _Validation:
         def job(number: int) -> Floats:
             return self._fold(number % folds, similarities[number // folds], steps, rule)
 
-        results = self._resampling.each(job, len(similarities) * folds, "folds")
+        results = list(self._resampling.each(job, len(similarities) * folds, "folds"))
         return np.reshape(results, (len(similarities), folds, -1))
 
     def curves(self, similarities: Floats, steps: int | None) -> Floats:

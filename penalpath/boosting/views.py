@@ -5,8 +5,7 @@
 # %% auto #0
 __all__ = ['study_table', 'study_card', 'study_chart']
 
-# %% ../../nbs/api/boosting/views.ipynb #83bd678d
-from html import escape
+# %% ../../nbs/api/boosting/views.ipynb #63f3b91e
 from typing import Any
 
 import numpy as np
@@ -14,11 +13,11 @@ import pandas as pd
 
 from .path import BoostingPath
 from ..compiled import Ints
-from ..display import INTERCEPT
+from ..display import CARD_ROWS, INTERCEPT, framed
 from ..selection.rules import Candidate
 
-# %% ../../nbs/api/boosting/views.ipynb #163828a2
-_MOST_FEATURES, _CARD_ROWS = 40, 12
+# %% ../../nbs/api/boosting/views.ipynb #652916dc
+_MOST_FEATURES = 40
 
 
 def _ranked(path: BoostingPath, index: int) -> Ints:
@@ -40,10 +39,8 @@ def study_table(
 
 def study_card(title: str, facts: list[str], table: pd.DataFrame) -> str:
     """HTML for a fitted model."""
-    shown = table.head(_CARD_ROWS).to_html(float_format="{:.4g}".format, na_rep="not measured", border=0)
-    more = f"<div>and {len(table) - _CARD_ROWS:,} more: see <code>summary()</code></div>" * (len(table) > _CARD_ROWS)
-    heading = f'<div><b>{escape(title)}</b></div><div style="margin:4px 0">{escape(" · ".join(facts))}</div>'
-    return f'<div class="tex2jax_ignore mathjax_ignore">{heading}{shown}{more}</div>'
+    shown = table.head(CARD_ROWS).to_html(float_format="{:.4g}".format, na_rep="not measured", border=0)
+    return framed(title, facts, shown, len(table))
 
 # %% ../../nbs/api/boosting/views.ipynb #dc2d4d84
 def study_chart(candidate: Candidate, rule: str, index: int, labels: list[Any], measured: np.ndarray) -> Any:

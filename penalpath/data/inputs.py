@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['check_finite', 'read_training_matrix', 'read_new_matrix', 'check_same_rows', 'read_column', 'read_numbers',
-           'read_offset', 'read_classes', 'read_weights']
+           'read_per_row', 'read_classes', 'read_weights']
 
 # %% ../../nbs/api/data/inputs.ipynb #528fa31e
 from typing import Any
@@ -139,9 +139,9 @@ def read_numbers(name: str, values: Any, n: int) -> Floats:
     return numbers if column.dtype.kind in "biuf" else read_column(name, numbers, n)
 
 
-def read_offset(offset: Any, n: int) -> Floats:
-    """An offset for each row; one number stands for all of them."""
-    return read_numbers("offset", np.full(n, offset) if np.isscalar(offset) else offset, n)
+def read_per_row(name: str, values: Any, n: int) -> Floats:
+    """As `read_numbers`, but one number stands for all the rows."""
+    return read_numbers(name, np.full(n, values) if np.isscalar(values) else values, n)
 
 # %% ../../nbs/api/data/inputs.ipynb #f546ad4b
 def read_classes(y: np.ndarray, weight: Floats) -> tuple[Floats, np.ndarray]:
@@ -163,8 +163,7 @@ def read_weights(sample_weight: Any, n: int) -> Floats:
     """Non-negative weights that sum to at least the number of rows they cover."""
     if sample_weight is None:
         return np.ones(n)
-    given = np.full(n, sample_weight) if np.isscalar(sample_weight) else sample_weight
-    weight = read_numbers("sample_weight", given, n)
+    weight = read_per_row("sample_weight", sample_weight, n)
     if negative := np.count_nonzero(weight < 0):
         raise ValueError(f"sample_weight is negative in {counted(int(negative), 'row')}.")
     covered = np.count_nonzero(weight)

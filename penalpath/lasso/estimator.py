@@ -21,7 +21,7 @@ from ..estimator import Fit, PathEstimator, Plan
 from ..faces import GlmClassifier, GlmRegressor
 from .losses import prefers_moments
 from .path import LassoSettings, lasso_path
-from ..messages import check_count, check_flag, check_number, check_numbers
+from ..messages import check_count, check_flag, check_grid, check_number, check_numbers
 from ..selection.cross_validation import Resampling
 from ..selection.path import Path
 
@@ -78,7 +78,7 @@ class _GammaLassoBase(PathEstimator):
         settings = LassoSettings(
             family=self._family(),
             l1_ratio=check_number("l1_ratio", self.l1_ratio, 0, 1, "[]"),
-            lambdas=None if self.lambdas is None else -np.sort(-check_numbers("lambdas", self.lambdas)),
+            lambdas=check_grid(self.lambdas),
             n_lambdas=check_count("n_lambdas", self.n_lambdas, 1, 100_000),
             lambda_min_ratio=check_number("lambda_min_ratio", self.lambda_min_ratio, 0, 1, "()"),
             standardize=check_flag("standardize", self.standardize),

@@ -157,9 +157,9 @@ class RowsLoss:
         self._curvature, self._means, self._filled = at.curvature, _NONE, 0
         self._descent.factor.forget()
 
-    def staleness(self, at: Point) -> float:
-        """How far the model's curvature is from that of `at`, as a share of it."""
-        return _distance(at.curvature, self._curvature)
+    def is_stale(self, at: Point) -> bool:
+        """Whether the model's curvature is too far from that of `at` to be trusted."""
+        return _distance(at.curvature, self._curvature) > 0.3
 
     def fitted_exactly(self, at: Point) -> np.ndarray:
         """Which rows have a fitted mean at the very edge of its range."""
@@ -167,8 +167,10 @@ class RowsLoss:
 
     def separates(self, at: Point) -> bool:
         """Whether `at` puts every row of a binomial response on its own side."""
+        if self._family.name != "binomial":
+            return False
         eta = self.columns.multiply(padded(at.beta, len(self.members))) + at.intercept
-        return self._family.name == "binomial" and bool(((eta > 0) == (self._y > 0)).all())
+        return bool(((eta > 0) == (self._y > 0)).all())
 
     @property
     def keeps_hessian(self) -> bool:
@@ -195,7 +197,7 @@ class RowsLoss:
 
     def is_nearly_optimal(self, at: Point, l1: Floats, l2: Floats, tol: float) -> bool:
         """For a minimum of the model: whether the true gradient is so near the model's that no sweep is needed."""
-        if not self.keeps_hessian or self._filled < len(at.beta) or self.staleness(at) > 0.3:
+        if not self.keeps_hessian or self._filled < len(at.beta) or self.is_stale(at):
             return False
         gradient = at.gradient[self.members] - self._means * at.intercept_gradient
         return (

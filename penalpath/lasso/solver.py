@@ -139,7 +139,7 @@ class Solver:
             if modelled and not admitted and self._is_nearly_optimal(cost, point, tol):
                 return point
             price = min(1 + len(loss.members) / 100, 10) if loss.keeps_hessian else 0
-            if self._extra_rounds >= price or loss.staleness(point) > 0.3:
+            if self._extra_rounds >= price or loss.is_stale(point):
                 loss.refresh(point)
                 self._extra_rounds, fresh = 0, True
             intercept, descent = self._minimize(point, cost, tol)

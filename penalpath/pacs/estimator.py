@@ -18,7 +18,7 @@ from ..compiled import Floats
 from ..data.sample import Sample
 from ..estimator import Fit, PathEstimator, Plan
 from ..faces import GlmClassifier, GlmRegressor
-from ..messages import check_count, check_number, check_numbers, check_option, counted, listing
+from ..messages import check_count, check_grid, check_number, check_option, counted, listing
 from .descent import Grouping
 from .path import PacsSettings, pacs_path
 from .quadratic import MOST_PAIRWISE
@@ -86,7 +86,7 @@ class _PacsBase(PathEstimator):
             self._family(),
             check_number("exponent", self.exponent, 0, 10, "(]"),
             check_number("c", self.c, 0, 1, "[]"),
-            None if self.lambdas is None else -np.sort(-check_numbers("lambdas", self.lambdas)),
+            check_grid(self.lambdas),
             check_count("n_lambdas", self.n_lambdas, 1, 100_000),
             None if ratio is None else check_number("lambda_min_ratio", ratio, 0, 1, "()"),
         )

@@ -85,13 +85,10 @@ def pacs_path(sample: Sample, settings: PacsSettings, verbose: bool = False) -> 
         pilot = fit_pilot(sample, family, settings.pilot, len(kept))
     approximation = sample if gaussian else least_squares_approximation(sample, family, pilot.coef, centre)
     loss: Loss = (GramLoss if by_moments else ColumnLoss)(approximation, kept, lengths)
-    penalty = _penalty(sample, settings, kept, lengths, pilot.coef[kept] * lengths)
+    unit_pilot = pilot.coef[kept] * lengths
+    penalty = _penalty(sample, settings, kept, lengths, unit_pilot)
     automatic = settings.lambdas is None
-    grid = (
-        _automatic_grid(loss, penalty, settings, n, pilot.coef[kept] * lengths)
-        if settings.lambdas is None
-        else settings.lambdas
-    )
+    grid = _automatic_grid(loss, penalty, settings, n, unit_pilot) if settings.lambdas is None else settings.lambdas
 
     steps: list[tuple[Ints, Floats]] = []
     beta, records, unproved = np.zeros(len(kept)), [], 0

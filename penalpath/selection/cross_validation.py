@@ -7,7 +7,7 @@ __all__ = ['Refit', 'Notes', 'CrossValidation', 'Resampling', 'Folds', 'held_out
 
 # %% ../../nbs/api/selection/cross_validation.ipynb #a35edf30
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 from typing import Any, TypeVar
@@ -21,7 +21,7 @@ from ..data.moments import Moments
 from ..data.sample import Sample
 from ..messages import progress
 from .folds import Split, make_splits
-from .path import Path, entered_terms
+from .path import Path, entered_terms, held_at_last
 
 # %% ../../nbs/api/selection/cross_validation.ipynb #6e504455
 @dataclass(frozen=True, eq=False)
@@ -63,13 +63,13 @@ class Resampling:
 
     def each_fold(self, job: Callable[[int], _Result]) -> list[_Result]:
         """`job(k)` for every fold k."""
-        return self.each(job, len(self.splits()), "folds")
+        return list(self.each(job, len(self.splits()), "folds"))
 
-    def each(self, job: Callable[[int], _Result], count: int, label: str) -> list[_Result]:
-        """`job(k)` for k below `count`, on the user's workers."""
+    def each(self, job: Callable[[int], _Result], count: int, label: str) -> Iterator[_Result]:
+        """`job(k)` for k below `count`, in order, on the user's workers."""
         parallel = Parallel(n_jobs=self.n_jobs, prefer="threads", return_as="generator")
         with one_blas_thread(effective_n_jobs(self.n_jobs) > 1):
-            return list(progress(parallel(delayed(job)(k) for k in range(count)), count, label, self.verbose))
+            yield from progress(parallel(delayed(job)(k) for k in range(count)), count, label, self.verbose)
 
 # %% ../../nbs/api/selection/cross_validation.ipynb #523364af
 class Folds:
@@ -130,6 +130,6 @@ def cross_validate(
     by_fold, notes = zip(*resampling.each_fold(partial(_score_fold, folds, refit, family)), strict=True)
     results = []
     for count, scores in zip(steps, zip(*by_fold, strict=True), strict=True):
-        padded = [score[np.minimum(np.arange(count), len(score) - 1)] for score in scores]
+        padded = [held_at_last(score, count) for score in scores]
         results.append(CrossValidation._of(np.array(padded)))
     return results, reduce(operator.or_, notes)

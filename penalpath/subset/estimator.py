@@ -16,7 +16,7 @@ import numpy as np
 from ..data.sample import Sample
 from ..estimator import Fit, Plan
 from ..faces import LeastSquaresRegressor
-from ..messages import check_count, check_number, check_numbers, check_option
+from ..messages import check_count, check_grid, check_number, check_option
 from ..selection.cross_validation import Resampling
 from ..selection.path import Path
 from . import searches
@@ -204,7 +204,7 @@ class BestSubset(_SubsetBase):
 
     def _settings(self, sample: Sample, resampling: Resampling) -> SubsetSettings:
         df = None if self.df is None else check_option("df", self.df, ("hdf", "ndf", "bdf"))
-        lambdas = None if self.lambdas is None else -np.sort(-check_numbers("lambdas", self.lambdas))
+        lambdas = check_grid(self.lambdas)
         if sample.p > searches.MOST_COLUMNS:
             # The first columns alone settle it at once for nearly any X.
             first = replace(sample, X=sample.X[:, : searches.MOST_COLUMNS + 1], known_moments=None)

@@ -21,7 +21,7 @@ from ..lasso.path import LassoSettings, lasso_path
 from ..messages import progress
 from ..selection.criteria import gaussian_misfit
 from ..selection.cross_validation import Folds, Resampling, cross_validate
-from ..selection.path import Path, stack_steps
+from ..selection.path import Path, held_at_last, stack_steps
 from .hdf import hdf, lagrangian_df
 from .ordering import PERFECT, Ordering, forward_order
 from .reduced import Reduced, reduce_sample
@@ -78,7 +78,7 @@ def _bootstrap_df(
     for draw in progress(noise, _DRAWS, "bootstrap", resampling.verbose):
         models = fit(replace(problem, b=mean + sigma * draw))
         products = models.beta @ problem.correlations(draw)[models.columns]
-        total += products[np.minimum(np.arange(steps), len(products) - 1)]
+        total += held_at_last(products, steps)
     return total / (sigma * (_DRAWS - 1))
 
 
