@@ -16,6 +16,9 @@ website:
           - nbs/guide/ridge.ipynb
           - nbs/guide/pacs.ipynb
           - nbs/guide/boosting.ipynb
+          - nbs/guide/rivals.ipynb
+          - nbs/guide/compare.ipynb
+          - nbs/guide/files.ipynb
           - nbs/guide/data.ipynb
           - nbs/guide/selection.ipynb
           - nbs/guide/benchmarks.ipynb
@@ -33,9 +36,14 @@ website:
           - nbs/api/monte_carlo.ipynb
           - nbs/api/simulate.ipynb
           - nbs/api/datasets.ipynb
-          - nbs/api/demo.ipynb
+          - nbs/api/pilots.ipynb
+          - nbs/api/report.ipynb
+          - nbs/api/cli.ipynb
+          - nbs/api/main.ipynb
           - section: Data
             contents: nbs/api/data/*.ipynb
+          - section: Files
+            contents: nbs/api/data/tables/*.ipynb
           - section: Selection
             contents: nbs/api/selection/*.ipynb
           - section: Gamma lasso
@@ -46,5 +54,11 @@ website:
             contents: nbs/api/ridge/*.ipynb
           - section: PACS
             contents: nbs/api/pacs/*.ipynb
+          - section: Several studies
+            contents: nbs/api/integrative/*.ipynb
           - section: Boosting
             contents: nbs/api/boosting/*.ipynb
+          - section: MCP
+            contents: nbs/api/mcp/*.ipynb
+          - section: Comparison
+            contents: nbs/api/comparison/*.ipynb

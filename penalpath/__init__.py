@@ -5,14 +5,21 @@ __version__ = "0.1.0"
 
 # %% auto #0
 __all__ = ['GammaLasso', 'GammaLassoClassifier', 'BOSS', 'ForwardStepwise', 'BestSubset', 'TunedRidge', 'PACS', 'PACSClassifier',
-           'IntegrativeBoosting', 'logrank_splits', 'datasets', 'hdf', 'lagrangian_df', 'edf', 'simulate',
+           'IntegrativeBoosting', 'AdaptiveLasso', 'AdaptiveLassoClassifier', 'RelaxedLasso', 'MCP', 'IntegrativeMCP',
+           'compare', 'read_table', 'logrank_splits', 'datasets', 'hdf', 'lagrangian_df', 'edf', 'simulate',
            'DataWarning', 'PathEdgeWarning', 'SaturationWarning']
 
 # %% ../nbs/api/package.ipynb #d6429618
 from . import datasets, simulate
 from .boosting.estimator import IntegrativeBoosting
 from .boosting.evaluation import logrank_splits
+from .comparison.run import compare
+from .data.tables.reader import read_table
+from .lasso.adaptive import AdaptiveLasso, AdaptiveLassoClassifier
 from .lasso.estimator import GammaLasso, GammaLassoClassifier
+from .lasso.relaxed import RelaxedLasso
+from .mcp.estimator import MCP
+from .mcp.integrative import IntegrativeMCP
 from .messages import DataWarning, PathEdgeWarning, SaturationWarning
 from .monte_carlo import edf
 from .pacs.estimator import PACS, PACSClassifier
@@ -20,7 +27,7 @@ from .ridge.estimator import TunedRidge
 from .subset.estimator import BOSS, BestSubset, ForwardStepwise
 from .subset.hdf import hdf, lagrangian_df
 
-# %% ../nbs/api/package.ipynb #e507523a
+# %% ../nbs/api/package.ipynb #e4189490
 _all_ = [
     "GammaLasso",
     "GammaLassoClassifier",
@@ -31,6 +38,13 @@ _all_ = [
     "PACS",
     "PACSClassifier",
     "IntegrativeBoosting",
+    "AdaptiveLasso",
+    "AdaptiveLassoClassifier",
+    "RelaxedLasso",
+    "MCP",
+    "IntegrativeMCP",
+    "compare",
+    "read_table",
     "logrank_splits",
     "datasets",
     "hdf",

@@ -15,7 +15,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .messages import PathEdgeWarning, SaturationWarning, check_option, is_whole, warn
+from .messages import PathEdgeWarning, SaturationWarning, check_jobs, check_option, is_whole, warn
 from .selection.cross_validation import Notes, Resampling
 from .selection.folds import Split
 from .selection.rules import CV_RULES, Candidate, choose
@@ -57,10 +57,8 @@ class Chooser(BaseEstimator, ABC):
 
     def _checked_rule(self) -> str:
         """Check the arguments that all estimators share."""
-        rule = check_option("select", self.select, self._rules)
-        if not (self.n_jobs is None or (is_whole(self.n_jobs) and self.n_jobs)):
-            raise ValueError(f"n_jobs must be None or a whole number other than 0, not {self.n_jobs!r}.")
-        return rule
+        check_jobs(self.n_jobs)
+        return check_option("select", self.select, self._rules)
 
     def _resampling_over(self, make_splits: Callable[[], list[Split]]) -> Resampling:
         """The user's wishes for cross-validation, on the folds that `make_splits` gives."""

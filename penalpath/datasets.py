@@ -8,6 +8,8 @@ __all__ = ['load_breast_cohorts']
 # %% ../nbs/api/datasets.ipynb #40f00651
 import pandas as pd
 
+from .messages import needing
+
 # %% ../nbs/api/datasets.ipynb #822a77d1
 def load_breast_cohorts(*, shared_only: bool = True) -> tuple[dict[str, pd.DataFrame], dict[str, pd.DataFrame]]:
     """Gene expression and survival in three breast cancer studies, ready for `IntegrativeBoosting.fit`.
@@ -22,11 +24,7 @@ def load_breast_cohorts(*, shared_only: bool = True) -> tuple[dict[str, pd.DataF
     X, y : dicts of frames, by study
         Genes by name; and `event` and `time`.
     """
-    try:
-        from SurvSet.data import SurvLoader
-    except ImportError:
-        raise ImportError("These cohorts need the extra penalpath[cohorts], or: pip install SurvSet") from None
-    loader, prefix = SurvLoader(), "num_HS_"
+    loader, prefix = needing("SurvSet.data", "Loading these cohorts", "cohorts").SurvLoader(), "num_HS_"
     tables = {name: loader.load_dataset(ds_name=name)["df"] for name in ("gse1992", "gse4335", "gse3143")}
     genes = {name: table.filter(regex=f"^{prefix}") for name, table in tables.items()}
     if shared_only:

@@ -13,6 +13,16 @@ from penalpath import GammaLasso, GammaLassoClassifier
 
 REFERENCE = Path(__file__).parent / "reference"
 DATA = Path(os.environ.get("PENALPATH_DATA", Path(__file__).parents[2] / "shared" / "data"))
+CSV_TARGETS = {
+    "auto.csv": "mpg",
+    "boston.csv": "medv",
+    "college.csv": "Outstate",
+    "forestfires.csv": "area",
+    "hitters.csv": "Salary",
+    "plasma.csv": "betaplasma",
+    "pollution.csv": "mort",
+    "trim32.csv": "y",
+}
 FAMILIES = ["gaussian", "binomial", "poisson"]
 MEAN = {"gaussian": lambda eta: eta, "binomial": expit, "poisson": np.exp}
 

@@ -10,7 +10,7 @@ from scipy.special import expit
 from sklearn.model_selection import PredefinedSplit
 
 from penalpath import IntegrativeBoosting, PathEdgeWarning, datasets, logrank_splits, simulate
-from penalpath.boosting.survival import RiskSets
+from penalpath.integrative.survival import RiskSets
 from tests.support import load, quiet_edge, references
 
 pytestmark = quiet_edge

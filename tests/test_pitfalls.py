@@ -19,13 +19,17 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from penalpath import (
     BOSS,
+    MCP,
     PACS,
+    AdaptiveLasso,
+    AdaptiveLassoClassifier,
     BestSubset,
     DataWarning,
     ForwardStepwise,
     GammaLasso,
     GammaLassoClassifier,
     PACSClassifier,
+    RelaxedLasso,
     TunedRidge,
 )
 from tests.support import assert_same_path, dense, design, quiet_edge, response
@@ -43,6 +47,12 @@ ESTIMATORS = [
     PACS(),
     PACS("oscar", family="poisson"),
     PACSClassifier(),
+    AdaptiveLasso(cv=3),
+    AdaptiveLasso("marginal", select="aicc"),
+    AdaptiveLasso(family="poisson", select="aicc"),
+    AdaptiveLassoClassifier(select="bic"),
+    RelaxedLasso(cv=3),
+    MCP([0, 0.3, 0.8], cv=3),
 ]
 
 

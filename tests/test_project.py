@@ -14,11 +14,12 @@ LAYERS = [
     {"selection"},
     {"charts", "display"},
     {"chooser", "estimator", "faces"},
-    {"lasso", "subset", "ridge", "pacs", "boosting"},
-    {"monte_carlo"},
-    {"demo", "__init__"},
+    {"integrative"},
+    {"lasso", "subset", "ridge", "pacs", "boosting", "mcp", "pilots"},
+    {"monte_carlo", "comparison"},
+    {"report", "cli", "__main__", "__init__"},
 ]
-METHODS = LAYERS[5]
+METHODS = LAYERS[6]
 MODULES = [file for file in sorted((ROOT / "penalpath").rglob("*.py")) if file.stem != "_modidx"]
 
 
@@ -35,7 +36,7 @@ def test_imports_point_down(file):
             target = importlib.util.resolve_name(name, ".".join(parts[:-1])).split(".")
             if target[0] == "penalpath" and target[1] != parts[1]:
                 assert layer(target[1]) <= layer(parts[1])
-                assert not {target[1], parts[1]} <= METHODS or target[2] == "path"
+                assert not {target[1], parts[1]} <= METHODS or target[-1] in ("path", "pilots")
 
 
 def test_the_navigation_lists_every_notebook():

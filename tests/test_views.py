@@ -10,7 +10,7 @@ import pytest
 import vl_convert
 from numpy.testing import assert_allclose
 
-from penalpath import GammaLasso, demo
+from penalpath import GammaLasso
 from tests.support import design, quiet_edge, response
 
 pytestmark = quiet_edge
@@ -86,10 +86,3 @@ def test_a_fit_does_not_import_the_chart_library():
     code = "import sys, penalpath; penalpath.GammaLasso(lambdas=1).fit([[1], [2], [4]], [1, 2, 2]); print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert "penalpath" in modules and not {"altair", "fastcore", "nbdev"} & set(modules)
-
-
-def test_demo_beats_the_mean(capsys):
-    demo.main()
-    printed = capsys.readouterr().out
-    errors = [float(line.split()[-1]) for line in printed.splitlines() if "error" in line]
-    assert "bmi" in printed and np.argmin(errors) == 0 and len(errors) == 2

@@ -14,11 +14,11 @@ from scipy import sparse
 
 from .linear import Line, LinearLearners
 from .losses import Cox, Logistic, Squared, make_loss
-from .studies import Studies
 from .trees import Tree, TreeLearners
 from ..compiled import Floats, Ints
 from ..data.frames import Layout
 from ..data.sample import Sample
+from ..integrative.studies import Studies
 
 # %% ../../nbs/api/boosting/booster.ipynb #7ffa290d
 @dataclass(frozen=True)

@@ -5,38 +5,25 @@
 # %% auto #0
 __all__ = ['IntegrativeBoosting']
 
-# %% ../../nbs/api/boosting/estimator.ipynb #99986286
-from collections.abc import Mapping
-from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+# %% ../../nbs/api/boosting/estimator.ipynb #2683830c
+from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
 from scipy import sparse as scipy_sparse
-from sklearn.metrics import r2_score
-from sklearn.utils import ClassifierTags, RegressorTags, Tags
 from sklearn.utils.metaestimators import available_if
-from sklearn.utils.validation import check_is_fitted
 
 from .booster import MOST_STEPS, BoostingSettings, steps_wanted
-from .losses import LOSSES, SURVIVAL, Outcome
+from .losses import LOSSES
 from .path import SIMILARITIES, BoostingFit, BoostingPath, boosting_path
-from .studies import Studies, read_new_studies, read_outcome, read_studies, stacked
-from .survival import RiskSets, concordant_pairs
 from .trees import MOST_TREE_ENTRIES, MOST_TREE_ROWS
-from .views import study_card, study_chart, study_table
-from ..chooser import Chooser
 from ..compiled import Floats, Ints, interruptible, is_small, one_blas_thread
 from ..data.families import Binomial
-from ..data.inputs import read_column, read_weights
-from ..data.sample import Sample
-from ..messages import DataWarning, check_count, check_flag, check_number, check_numbers, check_option, counted
-from ..selection.cross_validation import Notes, Resampling
-from ..selection.folds import make_splits
+from ..integrative.estimator import StudyEstimator
+from ..integrative.studies import Outcome, Studies
+from ..integrative.survival import RiskSets
+from ..messages import check_count, check_flag, check_number, check_numbers, check_option
+from ..selection.cross_validation import Resampling
 from ..selection.rules import CV_RULES, Candidate
-
-if TYPE_CHECKING:
-    import altair as alt
 
 # %% ../../nbs/api/boosting/estimator.ipynb #2857b7ea
 def _check_tree_size(studies: Studies) -> None:
@@ -57,8 +44,8 @@ def _kept_for_baselines(studies: Studies, path: BoostingPath) -> list[tuple[Any,
         kept.append((X, studies.outcome.take(rows)))
     return kept
 
-# %% ../../nbs/api/boosting/estimator.ipynb #82d688b3
-class IntegrativeBoosting(Chooser):
+# %% ../../nbs/api/boosting/estimator.ipynb #c2c3a03d
+class IntegrativeBoosting(StudyEstimator):
     """Sparse boosting of one or more studies, drawn toward selecting the same features.
 
     At each step every study makes one move, on the feature that minimizes::
@@ -108,7 +95,6 @@ class IntegrativeBoosting(Chooser):
         For the logistic loss.
     """
 
-    loss: str
     learner: str
     max_depth: int
     similarity: Any
@@ -117,15 +103,11 @@ class IntegrativeBoosting(Chooser):
     sparse: bool
     sample_size: str
     path_: BoostingPath
-    studies_: np.ndarray
-    classes_: np.ndarray
     similarity_: float
-    _settings: BoostingSettings
-    _measured: np.ndarray
     _given_steps: bool
     _baselines: list[tuple[Any, Outcome]]
     _rules: ClassVar[tuple[str, ...]] = ("hdbic+", "hdbic", "bic", *CV_RULES)
-    _usual_folds: ClassVar[int] = 5
+    _losses: ClassVar[tuple[str, ...]] = LOSSES
 
     def __init__(
         self,
@@ -146,15 +128,6 @@ class IntegrativeBoosting(Chooser):
     ) -> None:
         self._keep(locals())
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.required = True
-        if self.loss == "logistic":
-            tags.estimator_type, tags.classifier_tags = "classifier", ClassifierTags(multi_class=False)
-        elif self.loss == "squared":
-            tags.estimator_type, tags.regressor_tags = "regressor", RegressorTags()
-        return tags
-
     def _checked_settings(self) -> tuple[BoostingSettings, Floats, int | None]:
         trees = check_option("learner", self.learner, ("linear", "tree")) == "tree"
         settings = BoostingSettings(
@@ -172,52 +145,27 @@ class IntegrativeBoosting(Chooser):
             None if self.n_steps is None else check_count("n_steps", self.n_steps, 1, 100_000),
         )
 
-    def _resampling(self, studies: Studies, groups: Any) -> Resampling:
-        (y, event, weight), kept = studies.outcome, np.flatnonzero(studies.study >= 0)
-        sample = Sample(studies.X, y, weight, studies.layout).take(kept)
-        strata = 2 * studies.study + (event if studies.classes is None else y)
-        # A stratified splitter is shown the study and class, or study and event, of each row.
-        arguments = self.cv, sample, strata, groups, None, self.random_state, self._usual_folds, strata[kept]
-        return self._resampling_over(partial(make_splits, *arguments))
-
-    def _boost(self, studies: Studies, groups: Any) -> tuple[BoostingFit, BoostingSettings, Resampling]:
-        rule, (settings, similarities, steps) = self._checked_rule(), self._checked_settings()
+    def _boost(self, studies: Studies, resampling: Resampling) -> BoostingFit:
+        settings, similarities, steps = self._checked_settings()
         if settings.depth:
             _check_tree_size(studies)
         similarities = similarities if len(studies.labels) > 1 else similarities[:1]
-        resampling = self._resampling(studies, groups)
         with interruptible(), one_blas_thread(is_small(studies.X.shape[0], studies.X.shape[1], passes=100)):
-            return boosting_path(studies, settings, similarities, steps, rule, resampling), settings, resampling
+            return boosting_path(studies, settings, similarities, steps, self.select, resampling)
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, study: Any = None, groups: Any = None) -> Self:
-        """Boost, and choose a step.
+    def _make_candidates(self, studies: Studies, resampling: Resampling) -> tuple[list[Candidate], dict[str, Any]]:
+        fit = self._boost(studies, resampling)
+        results: dict[str, Any] = {"similarity_": fit.similarity, "_given_steps": self.n_steps is not None}
+        results["_baselines"] = _kept_for_baselines(studies, fit.path) if self.loss == "cox" else []
+        if fit.similarity_scores is not None:
+            results["similarity_scores_"] = fit.similarity_scores
+        return [Candidate(fit.path, fit.cv)], results
 
-        Parameters
-        ----------
-        X : array, sparse matrix, frame, or a mapping from study names to those
-            Frames' columns are matched by name. A column that is absent from a study, or
-            missing in all of its rows, is left out for that study alone.
-        y, sample_weight, groups
-            As for `GammaLasso.fit`; mappings with the same keys if X is one.
-        study : array of shape (rows,), or the name of a column of X, optional
-            Each row's study. Without it, and without a mapping, there is one study.
-        """
-        studies, groups = read_studies(X, y, study, sample_weight, check_option("loss", self.loss, LOSSES), groups)
-        fit, settings, resampling = self._boost(studies, groups)
-        results: dict[str, Any] = {"studies_": pd.Index(studies.labels).to_numpy(), "similarity_": fit.similarity}
-        results |= {"_settings": settings, "_measured": studies.measured, "_given_steps": self.n_steps is not None}
-        results["_baselines"] = _kept_for_baselines(studies, fit.path) if settings.loss == "cox" else []
-        optional = {"classes_": studies.classes, "similarity_scores_": fit.similarity_scores}
-        notes: Notes = {}
-        if groups is not None and resampling.made is None:
-            notes[DataWarning] = "groups is for cross-validation, which this fit does not run."
-        self._commit(
-            [Candidate(fit.path, fit.cv)], results | {k: v for k, v in optional.items() if v is not None}, notes
-        )
-        return self
+    def _predict_study(self, m: int, matrix: Any, rows: Ints) -> Floats:
+        return self.path_._histories[m].predict(matrix, rows, self.index_)
 
-    def _adopt(self, which: int) -> None:
-        self.overlap_ = float(self.path_.overlap[self.index_])
+    def _tuning_facts(self) -> list[str]:
+        return [f"similarity {self.similarity_:g}"]
 
     def _edge_warning(self, rule: str) -> str | None:
         scores, last = self._candidates[0].scores(rule), len(self.path_) - 1
@@ -227,37 +175,6 @@ class IntegrativeBoosting(Chooser):
             return None
         remedy = "Raise n_steps" + " or learning_rate, or use a stricter rule" * (last >= MOST_STEPS)
         return f"After {last:,} steps {rule!r} has not clearly passed its minimum, at step {scores.argmin()}. {remedy}."
-
-    def _linear(self, table: Any, study: Any) -> tuple[Floats, Ints]:
-        check_is_fitted(self)
-        matrix, codes = read_new_studies(table, study, self.path_._layout, self.studies_.tolist(), self._measured)
-        eta = np.empty(len(codes))
-        for m in np.unique(codes):
-            eta[codes == m] = self.path_._histories[m].predict(matrix, np.flatnonzero(codes == m), self.index_)
-        return eta, codes
-
-    def _output(self, X: Any, study: Any, transform: Any) -> Any:
-        eta, codes = self._linear(*stacked(X, study)[:2])
-        values = transform(eta, codes)
-        if not isinstance(X, Mapping):
-            return values
-        return {label: values[codes == self.studies_.tolist().index(label)] for label in X}
-
-    def decision_function(self, X: Any, *, study: Any = None) -> Any:
-        """The fitted function: the mean, mean log time, log relative risk or log odds, by the loss.
-
-        `study` is as in `fit`, or one label for all the rows. A mapping X gives a mapping.
-        """
-        return self._output(X, study, lambda eta, _: eta)
-
-    def predict(self, X: Any, *, study: Any = None) -> Any:
-        """The mean (squared), the time on its natural scale (aft), the log relative risk (cox), or the class."""
-
-        def transform(eta: Floats, _: Ints) -> np.ndarray:
-            loss = self._settings.loss
-            return np.exp(eta) if loss == "aft" else self.classes_[1 * (eta > 0)] if loss == "logistic" else eta
-
-        return self._output(X, study, transform)
 
     @available_if(lambda self: self.loss == "logistic")
     def predict_proba(self, X: Any, *, study: Any = None) -> Any:
@@ -278,41 +195,3 @@ class IntegrativeBoosting(Chooser):
             return np.exp(-np.exp(np.minimum(np.array(baselines)[codes] + eta[:, None], 700)))
 
         return self._output(X, study, transform)
-
-    def score(self, X: Any, y: Any, sample_weight: Any = None, *, study: Any = None) -> float:
-        """R² (squared), accuracy (logistic), or the concordance of pairs within each study (aft and cox)."""
-        check_is_fitted(self)
-        loss = self._settings.loss
-        table, study, columns = stacked(X, study, loss in SURVIVAL, y=y, sample_weight=sample_weight)
-        eta, codes = self._linear(table, study)
-        weight = read_weights(columns["sample_weight"], len(eta))
-        if loss == "logistic":
-            return float(
-                np.average(read_column("y", columns["y"], len(eta)) == self.classes_[1 * (eta > 0)], weights=weight)
-            )
-        outcome = read_outcome(columns["y"], weight, loss in SURVIVAL)
-        if loss == "squared":
-            return float(r2_score(outcome.y, eta, sample_weight=weight))
-        risk, parts = eta if loss == "cox" else -eta, [codes == m for m in np.unique(codes)]
-        agreed, total = np.sum(
-            [concordant_pairs(outcome.y[r], outcome.event[r], risk[r], weight[r]) for r in parts], axis=0
-        )
-        if not total:
-            raise ValueError("Concordance needs a pair of rows in one study of which the earlier has an event.")
-        return float(agreed / total)
-
-    def summary(self) -> pd.DataFrame:
-        """`coef_` for the selected terms, by name and study. NaN marks a term that a study did not measure."""
-        check_is_fitted(self)
-        intercept = self._settings.loss != "cox"
-        return study_table(self.path_, self.index_, self.studies_.tolist(), self._measured, intercept)
-
-    def plot(self) -> "alt.VConcatChart":
-        """An Altair chart of the selected features by study, and of the stopping rule."""
-        check_is_fitted(self)
-        return study_chart(self._candidates[0], self._rule, self.index_, self.studies_.tolist(), self._measured)
-
-    def _card(self) -> str:
-        size = f"{np.count_nonzero(self.coef_.any(axis=0)):,} of {counted(self.coef_.shape[1], 'term')}"
-        facts = [size, self._choice_fact(), f"similarity {self.similarity_:g}", f"overlap {self.overlap_:.2f}"]
-        return study_card(repr(self), facts, self.summary())

@@ -14,10 +14,9 @@ from sklearn.base import clone
 from sklearn.utils import check_random_state
 
 from .estimator import IntegrativeBoosting
-from .losses import SURVIVAL
-from .studies import Studies, read_studies
-from .survival import concordant_pairs, logrank_terms
 from ..compiled import Ints
+from ..integrative.studies import SURVIVAL, Studies, read_studies
+from ..integrative.survival import concordant_pairs, logrank_terms
 from ..messages import check_count, check_number
 from ..selection.cross_validation import Resampling
 from ..selection.rules import Candidate, choose
@@ -31,7 +30,8 @@ def _held_out_rows(studies: Studies, share: float, rng: np.random.RandomState) -
 
 
 def _one_split(estimator: IntegrativeBoosting, studies: Studies, test: Ints) -> dict[str, Any]:
-    fit = estimator._boost(studies.keeping(np.setdiff1d(np.arange(len(studies.study)), test)), None)[0]
+    training = studies.keeping(np.setdiff1d(np.arange(len(studies.study)), test))
+    fit = estimator._boost(training, estimator._resampling(training, None))
     step, totals = choose([Candidate(fit.path, fit.cv)], estimator.select)[1], np.zeros(4)
     for m, history in enumerate(fit.path._histories):
         rows = test[studies.study[test] == m]

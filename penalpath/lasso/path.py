@@ -30,6 +30,7 @@ class LassoSettings:
     """Checked settings for one path. `GammaLasso` documents them."""
 
     gamma: float = 0.0
+    standardize_gamma: bool = False
     family: Family = field(default_factory=lambda: FAMILIES["gaussian"])
     l1_ratio: float = 1.0
     lambdas: Floats | None = None  # decreasing
@@ -45,8 +46,10 @@ class LassoSettings:
 class _Costs:
     """Each column's penalty, for any λ."""
 
-    def __init__(self, loss: Loss, settings: LassoSettings) -> None:
+    def __init__(self, loss: Loss, settings: LassoSettings, null_deviance: float) -> None:
         self._settings, self._n = settings, loss.n
+        spread = np.sqrt(null_deviance / loss.n) if settings.standardize_gamma and loss.is_quadratic else 1.0
+        self.gamma = settings.gamma / (spread or 1.0)  # in the units of y
         given = np.ones(len(loss.mean)) if settings.penalty_weights is None else settings.penalty_weights
         usable = np.isfinite(given) & ((loss.squares > 0) | (loss.mean != loss.centre))
         scale = np.sqrt(loss.squares / loss.n) if settings.standardize else np.ones(len(given))
@@ -54,6 +57,7 @@ class _Costs:
         self.free = np.flatnonzero(usable & (self.weight == 0))
         self.penalized = np.flatnonzero(self.weight)
         self._ridge = self.weight * scale * (1 - settings.l1_ratio)
+        self._gamma_scale = scale if settings.standardize_gamma else None
         self._barred = np.flatnonzero(~usable)
 
     def only_free(self) -> Penalty:
@@ -63,10 +67,11 @@ class _Costs:
 
     def at(self, lam: float, members: np.ndarray, last: Floats) -> Penalty:
         """The penalty at `lam`, after a step whose coefficients on `members` were `last`."""
-        gamma, level = self._settings.gamma, self._n * lam
+        gamma, level = self.gamma, self._n * lam
         l1 = self.weight * (level * self._settings.l1_ratio)
         l1[self._barred] = np.inf
         if gamma > 0:
+            last = last if self._gamma_scale is None else last * self._gamma_scale[members]
             l1[members] *= last == 0 if np.isinf(gamma) else 1 / (1 + gamma * np.abs(last))
         return Penalty(l1, self._ridge * level if self._settings.l1_ratio < 1 else self._ridge)
 
@@ -105,7 +110,7 @@ class _DegreesOfFreedom:
             kept = self._at_zero[active]
             np.abs(np.multiply(point.gradient, self._per_weight, out=self._at_zero), out=self._at_zero)
             self._at_zero[active] = kept
-            scale = settings.gamma * (point.deviance / loss.n if loss.is_quadratic else 1.0)
+            scale = self._costs.gamma * (point.deviance / loss.n if loss.is_quadratic else 1.0)
             level = loss.n * lam * settings.l1_ratio
             if level > 0 and scale > 1e-10 * level:  # otherwise the penalty is not random
                 spent = expected_entries(self._at_zero[self._counted], level, scale)
@@ -164,7 +169,8 @@ def lasso_path(
 ) -> tuple[Path, int]:
     """The path, and the most sweeps that any step took. Folds skip the df, which they do not need."""
     loss = make_loss(sample, settings.family, settings.fit_intercept, with_df and settings.gamma > 0)
-    costs, solver = _Costs(loss, settings), Solver(loss, settings.max_iter)
+    solver = Solver(loss, settings.max_iter)
+    costs = _Costs(loss, settings, solver.null.deviance)
     solver.add(costs.free)
     start, runs_away = solver.solve_unbounded(costs.only_free(), solver.null, solver.null, _TIGHT)
     sweeps, unconverged = solver.sweeps, int(not solver.converged)

@@ -14,15 +14,15 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from ..compiled import Floats
 from ..data.sample import Sample
 from ..estimator import Fit, PathEstimator, Plan
 from ..faces import GlmClassifier, GlmRegressor
-from ..messages import check_count, check_grid, check_number, check_option, counted, listing
+from ..messages import check_count, check_grid, check_number, check_option, counted
 from .descent import Grouping
 from .path import PacsSettings, pacs_path
 from .quadratic import MOST_PAIRWISE
 from .weights import SCHEMES, read_pacs_weights
+from ..pilots import read_pilot
 from ..selection.cross_validation import Resampling
 from ..selection.path import Path, row_of
 
@@ -46,21 +46,6 @@ def _check_size(sample: Sample, is_oscar: bool) -> None:
         )
 
 
-def _read_pilot(pilot: Any, sample: Sample) -> str | Floats:
-    if isinstance(pilot, str):
-        return check_option("pilot", pilot, ("ridge", "ols"))
-    if isinstance(pilot, pd.Series) and not isinstance(pilot.index, pd.RangeIndex):
-        if strays := set(pilot.index) ^ set(sample.layout.terms):
-            raise ValueError(
-                f"pilot must be indexed by the terms of X, but they differ in {listing(sorted(strays, key=str))}."
-            )
-        pilot = pilot[sample.layout.terms]
-    values = np.asarray(pilot)
-    if values.shape != (sample.p,) or values.dtype.kind not in "iuf" or not np.isfinite(values).all():
-        raise ValueError(f"pilot must be 'ridge', 'ols', or a finite coefficient for each of X's {sample.p} terms.")
-    return values.astype(np.float64)
-
-
 def _fold_paths(sample: Sample, settings: PacsSettings) -> list[Path]:
     return [pacs_path(sample, settings).path]
 
@@ -82,7 +67,7 @@ class _PacsBase(PathEstimator):
         _check_size(sample, named and check_option("weights", self.weights, SCHEMES) == "oscar")
         settings = PacsSettings(
             self.weights if named else read_pacs_weights(self.weights, sample.p),
-            _read_pilot(self.pilot, sample),
+            read_pilot(self.pilot, sample, ("ridge", "ols")),
             self._family(),
             check_number("exponent", self.exponent, 0, 10, "(]"),
             check_number("c", self.c, 0, 1, "[]"),

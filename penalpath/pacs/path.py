@@ -18,11 +18,12 @@ from ..data.sample import Sample
 from ..data.standardized import Standardized
 from ..messages import counted, progress
 from .descent import Weights
+from .glm import best_intercept, least_squares_approximation, slopes_times
 from .penalties import Oscar, Pairwise, Penalty
-from .pilot import Pilot, best_intercept, fit_pilot, least_squares_approximation, slopes_times
 from .quadratic import MOST_PAIRWISE, ColumnLoss, GramLoss, Loss
 from .solver import first_lambda, solve
 from .weights import ADAPTIVE, scheme_weights
+from ..pilots import Pilot, fit_pilot
 from ..selection.criteria import gaussian_misfit, information_criteria
 from ..selection.path import Path, stack_steps
 
