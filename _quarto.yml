@@ -9,7 +9,19 @@ website:
   sidebar:
     contents:
       - nbs/index.ipynb
-      - section: Guide
+      - section: Start
+        contents:
+          - nbs/guide/which_method.ipynb
+          - nbs/guide/compare.ipynb
+          - nbs/guide/coming_from.ipynb
+      - section: Explore
+        contents:
+          - nbs/explore/paths.ipynb
+          - nbs/explore/degrees_of_freedom.ipynb
+          - nbs/explore/similarity.ipynb
+          - nbs/explore/ridge.ipynb
+          - nbs/explore/groups.ipynb
+      - section: Tutorials
         contents:
           - nbs/guide/gamma_lasso.ipynb
           - nbs/guide/subsets.ipynb
@@ -17,36 +29,37 @@ website:
           - nbs/guide/pacs.ipynb
           - nbs/guide/boosting.ipynb
           - nbs/guide/rivals.ipynb
-          - nbs/guide/compare.ipynb
-          - nbs/guide/files.ipynb
-          - nbs/guide/data.ipynb
-          - nbs/guide/selection.ipynb
-          - nbs/guide/benchmarks.ipynb
-          - nbs/guide/contributing.ipynb
-      - section: Source
+      - section: Manual
         contents:
-          - nbs/api/package.ipynb
-          - nbs/api/chooser.ipynb
-          - nbs/api/estimator.ipynb
-          - nbs/api/faces.ipynb
-          - nbs/api/charts.ipynb
-          - nbs/api/display.ipynb
-          - nbs/api/messages.ipynb
-          - nbs/api/compiled.ipynb
-          - nbs/api/monte_carlo.ipynb
-          - nbs/api/simulate.ipynb
-          - nbs/api/datasets.ipynb
-          - nbs/api/pilots.ipynb
-          - nbs/api/report.ipynb
-          - nbs/api/cli.ipynb
-          - nbs/api/main.ipynb
+          - nbs/guide/data.ipynb
+          - nbs/guide/files.ipynb
+          - nbs/guide/selection.ipynb
+          - nbs/guide/limits.ipynb
+          - nbs/guide/benchmarks.ipynb
+          - section: API reference
+            contents:
+              - nbs/reference/lasso.ipynb
+              - nbs/reference/subsets.ipynb
+              - nbs/reference/ridge.ipynb
+              - nbs/reference/pacs.ipynb
+              - nbs/reference/boosting.ipynb
+              - nbs/reference/rivals.ipynb
+              - nbs/reference/paths.ipynb
+              - nbs/reference/compare.ipynb
+              - nbs/reference/explore.ipynb
+              - nbs/reference/simulate.ipynb
+      - section: Inside
+        contents:
+          - nbs/guide/contributing.ipynb
+          - section: Core
+            contents: nbs/api/*.ipynb
           - section: Data
             contents: nbs/api/data/*.ipynb
           - section: Files
             contents: nbs/api/data/tables/*.ipynb
           - section: Selection
             contents: nbs/api/selection/*.ipynb
-          - section: Gamma lasso
+          - section: Lassos
             contents: nbs/api/lasso/*.ipynb
           - section: Subset selection
             contents: nbs/api/subset/*.ipynb
@@ -62,3 +75,5 @@ website:
             contents: nbs/api/mcp/*.ipynb
           - section: Comparison
             contents: nbs/api/comparison/*.ipynb
+          - section: Explorers
+            contents: nbs/api/explore/*.ipynb

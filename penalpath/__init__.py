@@ -7,12 +7,15 @@ __version__ = "0.1.0"
 __all__ = ['GammaLasso', 'GammaLassoClassifier', 'BOSS', 'ForwardStepwise', 'BestSubset', 'TunedRidge', 'PACS', 'PACSClassifier',
            'IntegrativeBoosting', 'AdaptiveLasso', 'AdaptiveLassoClassifier', 'RelaxedLasso', 'MCP', 'IntegrativeMCP',
            'compare', 'read_table', 'logrank_splits', 'datasets', 'hdf', 'lagrangian_df', 'edf', 'simulate',
-           'DataWarning', 'PathEdgeWarning', 'SaturationWarning']
+           'Comparison', 'CrossValidation', 'Path', 'DataWarning', 'PathEdgeWarning', 'SaturationWarning']
 
-# %% ../nbs/api/package.ipynb #d6429618
+# %% ../nbs/api/package.ipynb #79d78da2
+from importlib import import_module as _import_module
+
 from . import datasets, simulate
 from .boosting.estimator import IntegrativeBoosting
 from .boosting.evaluation import logrank_splits
+from .comparison.result import Comparison
 from .comparison.run import compare
 from .data.tables.reader import read_table
 from .lasso.adaptive import AdaptiveLasso, AdaptiveLassoClassifier
@@ -24,10 +27,12 @@ from .messages import DataWarning, PathEdgeWarning, SaturationWarning
 from .monte_carlo import edf
 from .pacs.estimator import PACS, PACSClassifier
 from .ridge.estimator import TunedRidge
+from .selection.cross_validation import CrossValidation
+from .selection.path import Path
 from .subset.estimator import BOSS, BestSubset, ForwardStepwise
 from .subset.hdf import hdf, lagrangian_df
 
-# %% ../nbs/api/package.ipynb #e4189490
+# %% ../nbs/api/package.ipynb #764b0d9c
 _all_ = [
     "GammaLasso",
     "GammaLassoClassifier",
@@ -51,7 +56,16 @@ _all_ = [
     "lagrangian_df",
     "edf",
     "simulate",
+    "Comparison",
+    "CrossValidation",
+    "Path",
     "DataWarning",
     "PathEdgeWarning",
     "SaturationWarning",
 ]
+
+# %% ../nbs/api/package.ipynb #3924b33a
+def __getattr__(name: str) -> object:
+    if name != "explore":
+        raise AttributeError(f"module 'penalpath' has no attribute {name!r}")
+    return _import_module("penalpath.explore")

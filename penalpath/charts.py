@@ -50,15 +50,17 @@ def inert(name: str) -> str:
     return re.sub(r"<(?=/?script|!--)", "<\u2060", name, flags=re.IGNORECASE)
 
 
-def styled(chart: Any) -> Any:
+def styled(chart: Any, **title: Any) -> Any:
     """The library's look, set on the chart itself so that the user's Altair theme is left alone."""
-    return (
-        chart.configure(padding={"left": 5, "top": 5, "right": 25, "bottom": 5})
-        .configure_view(stroke=None)
-        .configure_axis(gridColor="#EEEEEE", labelFontSize=11, titleFontSize=12, titleFontWeight="normal")
-        .configure_legend(labelLimit=260, labelFontSize=11, symbolStrokeWidth=3)
-        .configure_title(anchor="start", fontSize=14, subtitleColor="#555555")
+    chart = chart.copy(deep=False)  # each of Altair's `configure` methods would copy the whole chart
+    chart.config = alt.Config(
+        padding={"left": 5, "top": 5, "right": 25, "bottom": 5},
+        view=alt.ViewConfig(stroke=None),
+        axis=alt.AxisConfig(gridColor="#EEEEEE", labelFontSize=11, titleFontSize=12, titleFontWeight="normal"),
+        legend=alt.LegendConfig(labelLimit=260, labelFontSize=11, symbolStrokeWidth=3),
+        title={"anchor": "start", "fontSize": 14, "subtitleColor": "#555555"} | title,
     )
+    return chart
 
 # %% ../nbs/api/charts.ipynb #8500d4b1
 def _positions(path: Path) -> tuple[np.ndarray, alt.X]:

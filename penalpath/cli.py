@@ -115,7 +115,7 @@ def _output_paths(options: argparse.Namespace) -> dict[str, Path]:
     for option in "report", "coefficients":
         if (given := getattr(options, option)) is None:
             continue
-        path = Path(given).expanduser().resolve()
+        path = Path(os.path.realpath(os.path.expanduser(given)))
         if path.exists() and not path.is_file():
             raise ValueError(f"--{option} must name a file, and {given!r} is not one.")
         if not path.parent.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
@@ -154,6 +154,7 @@ def _run(options: argparse.Namespace) -> None:
         frame, target = _table(options)
     notes = [*frame.attrs.get("notes", []), *notes]
     with collected_warnings():  # the result holds them too
+        frame.index = pd.RangeIndex(1, len(frame) + 1)  # as messages should count them
         X, y = frame.drop(columns=target), frame[target]
         result = compare(X, y, methods or None, family=options.family, verbose=sys.stderr.isatty(), **settings)
 

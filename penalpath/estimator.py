@@ -60,7 +60,7 @@ class PathEstimator(Chooser):
     """An estimator of one linear model."""
 
     _fitted_family: str
-    _has_offset: bool
+    _fit_arguments: list[str]  # those given beyond X and y
     _n: float
 
     @abstractmethod
@@ -115,14 +115,16 @@ class PathEstimator(Chooser):
             candidates, attributes, notes = self._make_candidates(sample, resampling)
         if groups is not None and resampling.made is None:
             notes[DataWarning] = f"groups is for cross-validation, which select={rule!r} does not run."
-        attributes |= {"_fitted_family": family.name, "_has_offset": offset is not None, "_n": sample.n}
+        attributes |= {"_fitted_family": family.name, "_n": sample.n}
+        extras = {"sample_weight": sample_weight, "offset": offset, "groups": groups}
+        attributes["_fit_arguments"] = [name for name, value in extras.items() if value is not None]
         self._commit(candidates, attributes | ({} if classes is None else {"classes_": classes}), notes)
         return self
 
     def _linear(self, X: Any, offset: Any = None) -> Floats:
         check_is_fitted(self)
         check_same_rows(X=X, offset=offset)
-        if self._has_offset and offset is None:
+        if "offset" in self._fit_arguments and offset is None:
             raise ValueError("The model was fitted with an offset, so give one here too (offset=0 for none).")
         matrix = read_new_matrix(X, self.path_._layout, type(self).__name__)
         direct = sparse.issparse(matrix) or matrix.dtype == np.float64  # einsum converts without a copy of X

@@ -71,7 +71,7 @@ FORMS = {
     "#N/A": lambda f: csv(f, na_rep="#N/A"),
     "R write.csv": lambda f: csv(f.set_axis(range(1, len(f) + 1)), index=True, na_rep="NA", quoting=2),
     "R write.csv2": lambda f: csv(f.set_axis(range(1, len(f) + 1)), index=True, sep=";", decimal=","),
-    "R write.table": lambda f: csv(f, index=True, index_label=False, sep=" ", na_rep="NA", quoting=2),
+    "R write.table": lambda f: csv(f.rename(index=str), index=True, index_label=False, sep=" ", na_rep="NA", quoting=2),
     "header twice": lambda f: csv(f[:4]) + csv(f[4:]),
     "gzip": lambda f: gzip.compress(csv(f).encode()),
     "xlsx": lambda f: binary(lambda buffer: f.to_excel(buffer, index=False)),

@@ -97,6 +97,7 @@ def test_drop_takes_names_with_commas_and_spares_a_bad_column(flats, capsys):
         ("flats.csv --target price --folds 500", "Too few rows for 500 folds"),
         ("flats.csv --target note", "nothing to predict"),
         ("flats.csv --target price --report no/r.html", "no such folder"),
+        ("flats.csv --target price --report ~nobody-at-all/r.html", "no such folder"),
         ("flats.csv --target price --report .", "must name a file"),
         ("flats.csv --target price --report flats.csv", "which is the input"),
         ("flats.csv --target price --report old.csv", "which is the report"),

@@ -135,6 +135,17 @@ def test_groups_stay_together_in_the_outer_and_the_inner_folds():
     assert len(run(X, y, "ridge", groups=groups, cv=GroupKFold(3)).errors) == 3
 
 
+@noted
+def test_numbers_stored_as_text_and_gaps_in_a_list_of_labels():
+    X, y = table()
+    labels = [np.nan, *np.where(y[1:] > 2, "y", "n").tolist()]
+    assert run(X.assign(d=X["d"].astype(str), town=np.resize(["1", "2", "3"], 120)), labels).notes[:3] == [
+        "Dropped 1 row without a response.",
+        "Left out as numbers stored as text: 'd'.",
+        "Taken as categories, being numbers stored as text: 'town'.",
+    ]
+
+
 def test_the_verdict():
     X, y = table(300)
     assert run(X, y).verdict == "lasso predicts clearly better than the baseline."
@@ -222,6 +233,8 @@ def test_names_stay_text():
         (lambda X, y: (X, y > 2, "boss"), "'boss' is for a Gaussian response"),
         (lambda X, y: (X, y, []), "methods is empty"),
         (lambda X, y: (X, X["town"]), "3 classes"),
+        (lambda X, y: (X, [*y[:7], "oops", *y[8:]]), r"'y' holds numbers, but also 'oops' \(first in row 7"),
+        (lambda X, y: (X, np.r_[y[1:], np.inf]), "'y' is infinite in 1 row .first in data row 119"),
         (lambda X, y: (X, 0 * y), "nothing to predict"),
         (lambda X, y: (X, y[1:]), "each of X's 120 rows"),
         (lambda X, y: (X[:5], y[:5]), "Too few rows"),

@@ -17,6 +17,7 @@ LAYERS = [
     {"integrative"},
     {"lasso", "subset", "ridge", "pacs", "boosting", "mcp", "pilots"},
     {"monte_carlo", "comparison"},
+    {"explore"},
     {"report", "cli", "__main__", "__init__"},
 ]
 METHODS = LAYERS[6]

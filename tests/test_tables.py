@@ -73,6 +73,9 @@ def test_numbers_are_read_exactly_or_asked_about(pairs, form):
         ('a,b\n"1,2",1.5\n"2,3",2\n', r"both decimal.*text=\['a'\]", {"text": "a"}, ["1,2", "2,3"]),
         ("T\n\na,b\n1,1\nn.d.,2\n3,3\n", r"'n.d.' in row 5 of column 'a'", {"na_values": "n.d."}, [1, np.nan, 3]),
         ("a,b\nkg,cm\n1,1\n2,2\n3,3\n", r"skip_rows=\[2\]", {"skip_rows": 2}, [1, 2, 3]),
+        ("a\tb\n1.660\t1\n417\t2\n", "could mark decimals or thousands", {"decimal": ","}, [1660, 417]),
+        ("Sales, by town\nx,y\n1,2\n3,4\n5,6\n", "header=2 if the row holds", {"header": 2}, [1, 3, 5]),
+        ("a,b\n$1,1\n$2,2\n€3,3\n$4,4\n", "'€3' in row 4", {"na_values": "€3"}, [1, 2, np.nan, 4]),
         ("1,2\n3,4\n", "header=False", {"header": False}, [1, 3]),
         ("land,1990\nUK,4\nUS,5\n", "header=1", {"header": 1}, ["UK", "US"]),
         ("a,b\nМосква,1\n".encode("cp1251"), "row 2.*'Москва' in cp1251", {"encoding": "cp1251"}, ["Москва"]),
@@ -101,6 +104,7 @@ def test_one_stray_word_is_reported_and_can_be_dropped_unread():
         ("02134 10001", ["02134", "10001"]),
         ("12345678901234567890 12345678901234567891", ["12345678901234567890", "12345678901234567891"]),
         ("0 1 3+ 2 3+ 3+", ["0", "1", "3+", "2", "3+", "3+"]),
+        ("21 05 34", [21, 5, 34]),
         ("+ - +", ["+", "-", "+"]),
         ("None Na NA", ["None", "Na", np.nan]),
         ("1 None #DIV/0! .", [1, np.nan, np.nan, np.nan]),
@@ -128,6 +132,8 @@ def test_small_and_odd_tables():
     assert list(read("fat,850,852\n1.5,2,3\n2.5,3,4\n")) == ["fat", "850", "852"]
     assert list(read(pd.DataFrame(np.eye(3) / 2).to_csv())) == ["0", "1", "2"]
     assert read('a,b\n"two\nlines",1\nx,2\n')["a"][0] == "two\nlines"
+    assert list(read("Sales, by town\nname,city,job\nAnn,Rome,vet\nBob,Oslo,cook\n")) == ["name", "city", "job"]
+    assert list(read('"a" "b"\n"1" 1.5 2\n"2" 2.5 3\n"3" 2.5 3\n')) == ["a", "b"]
     assert "row 3" in read("Title\n\na,b\n1,2\n").attrs["notes"][0]
 
 
@@ -136,6 +142,8 @@ def test_small_and_odd_tables():
     [
         ("a,b\nx,1\ny,2\nTotal,3\n", r"Row 4 \('Total'\) is left out"),
         ("a,b\nx,1\ny,2\n\nSource: a survey,\n", "Row 5 .* as a note"),
+        ("a\tb\nx\t5\t1\ny\t6\t2\n", "such as 'x', is taken for its name"),
+        ("a,b\nSubtotal,1\ny,2\n", "Row 2 is labelled as a total, and is kept"),
         ("a,b,c\nx,1,5\ny,2\n", "Row 3 of the file has fewer cells"),
         ("a,b\nKöln,1\ny,2\n".encode("cp1252"), "'Köln' is read as Western European.*encoding="),
     ],
@@ -151,6 +159,8 @@ def test_a_guess_gives_one_warning(content, message):
     [
         ("", {}, "empty"),
         ("a,b\n", {}, "no rows of data"),
+        ("id,weight,age\n1,70,5,30\n2,80,2,41\n", {}, "Row 2 has 4 cells"),
+        ("id,age\n1,30,\n2,41,\n3,33,5\n", {}, "Row 4 has 3 cells"),
         ("a,a\n1,2\n", {}, "More than one column is named 'a'"),
         ('a,b\n1,"x\n2,y\n', {}, "Row 2 has a quote"),
         ("a,b\n1,x\0\n", {}, "Row 2 has a zero byte"),
@@ -206,3 +216,9 @@ def test_too_large_is_refused_before_it_is_parsed(tmp_path):
         archive.filelist[0].file_size = 600_000_000
     with pytest.raises(ValueError, match="unpacks to over 500 MB"):
         read_table(tmp_path / "packed.xlsx")
+
+
+def test_an_unlabelled_row_of_sums_is_left_out():
+    with pytest.warns(DataWarning, match="Row 5 is left out, as it holds the sums"):
+        assert_frame_equal(read("n,a,y\n7,1,1.5\n8,2,2\n9,3,4\n,6,7.5\n"), read("n,a,y\n7,1,1.5\n8,2,2\n9,3,4\n"))
+    assert len(read("a,y\n1,1\n2,2\n3,3\n")) == 3

@@ -15,7 +15,7 @@ import pandas as pd
 from scipy import sparse
 
 from ..compiled import Floats, Ints
-from ..data.frames import IdentifierError, Layout, as_frame, levels_of
+from ..data.frames import IdentifierError, Layout, as_frame, levels_of, refuse_stray_text
 from ..data.inputs import read_classes, read_numbers, read_training_matrix
 from ..messages import argument, check_option, collected_warnings, counted, listing
 
@@ -27,10 +27,23 @@ class Response(NamedTuple):
     classes: np.ndarray | None
 
 
-def read_response(y: np.ndarray, family: str | None) -> Response:
+def _refuse_infinity(frame: pd.DataFrame, values: Floats) -> None:
+    if (infinite := np.isinf(values)).any():
+        columns, rows = frame.columns[infinite.any(axis=0)], frame.index[infinite.any(axis=1)]
+        raise ValueError(
+            f"Column {listing(columns)} is infinite in {counted(len(rows), 'row')} (first in data row "
+            f"{listing(rows[:1])}). Correct those values, or make them missing."
+        )
+
+
+def read_response(column: pd.Series, family: str | None) -> Response:
     """The response, from rows that all have one."""
-    y = pd.Series(y).infer_objects().to_numpy()
+    y = column.astype(object).infer_objects().to_numpy()
     distinct = pd.unique(y)
+    if y.dtype.kind == "f":
+        _refuse_infinity(column.to_frame(), y[:, None])
+    if y.dtype.kind == "O":
+        refuse_stray_text(column, pd.Index(distinct))
     if len(distinct) < 2:
         raise ValueError(f"The response is {listing(distinct)} in every row, so there is nothing to predict.")
     family = (
@@ -57,6 +70,12 @@ _ID_NAME = re.compile(r"(?i:(^|[\W_])(id|key|index|nr|no|uuid)\.?$|^(id[\W_]|#$|
 _DATE = r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d(\d\d)?|\d\d?[- ][A-Za-z]{3,9}[- ]\d\d(\d\d)?)([ T].*)?"
 
 
+def _spells_numbers(column: pd.Series) -> bool:
+    return pd.api.types.infer_dtype(column) == "string" and bool(
+        pd.to_numeric(column.dropna(), errors="coerce").notna().all()
+    )
+
+
 def _why_unusable(column: pd.Series, is_first: bool) -> str | None:
     present = column.dropna()
     if not len(present):
@@ -69,10 +88,11 @@ def _why_unusable(column: pd.Series, is_first: bool) -> str | None:
     try:
         with collected_warnings():  # the fits will give them
             levels = levels_of(column) or []
+        is_crowded = len(levels) > max(20, 0.4 * len(column))  # as it would seem in a training fold
     except IdentifierError:
-        return "identifiers or free text"
-    if len(levels) > max(20, 0.4 * len(column)):  # as it would seem in a training fold
-        return "identifiers or free text"
+        is_crowded = True
+    if is_crowded:
+        return "numbers stored as text" if _spells_numbers(present) else "identifiers or free text"
     if not levels and len(present) >= 10 and present.is_unique and (present % 1 == 0).all():
         counts_rows = (
             is_first
@@ -87,12 +107,7 @@ def _why_unusable(column: pd.Series, is_first: bool) -> str | None:
 def _left_out(frame: pd.DataFrame) -> dict[Any, str]:
     is_float = np.array([dtype.kind == "f" for dtype in frame.dtypes], dtype=bool)
     floats = frame.iloc[:, is_float].to_numpy(dtype=np.float64, na_value=np.nan)
-    if (infinite := np.isinf(floats)).any():
-        columns, rows = frame.columns[is_float][infinite.any(axis=0)], int(infinite.any(axis=1).sum())
-        raise ValueError(
-            f"Column {listing(columns)} is infinite in {counted(rows, 'row')}. Correct those values, or make them "
-            "missing."
-        )
+    _refuse_infinity(frame.iloc[:, is_float], floats)
     suspect = np.ones(frame.shape[1], dtype=bool)
     suspect[is_float] = ~(floats != np.round(floats)).any(axis=0, where=~np.isnan(floats))
     reasons = {frame.columns[j]: _why_unusable(frame.iloc[:, j], j == 0) for j in np.flatnonzero(suspect)}
@@ -169,16 +184,21 @@ class Predictors:
             layout = Layout.of(frame)
         return cls(frame, left_out, [frame.columns[j] for j in layout.levels or {}], len(layout.source))
 
-    def notes(self) -> list[str]:
+    def notes(self, in_folds: bool = True) -> list[str]:
         """What was done to the table."""
         by_reason = {why: [name for name, its in self.left_out.items() if its == why] for why in self.left_out.values()}
         notes = [f"Left out as {why}: {listing(names, 10)}." for why, names in by_reason.items()]
+        if numerals := [name for name in self.categorical if _spells_numbers(self.X[name])]:
+            notes.append(f"Taken as categories, being numbers stored as text: {listing(numerals, 10)}.")
+        where = ", inside each fold" * in_folds
         gaps = self.X.isna().sum() if isinstance(self.X, pd.DataFrame) else pd.Series()
-        for is_category, how in (False, "with the training mean"), (True, f"as the level {MISSING_LEVEL!r}"):
+        for is_category, how in (
+            (False, f"with the {'training ' * in_folds}mean"),
+            (True, f"as the level {MISSING_LEVEL!r}"),
+        ):
             if len(some := gaps[(gaps > 0) & (gaps.index.isin(self.categorical) == is_category)]):
                 notes.append(
-                    f"Imputed {counted(some.sum(), 'missing value')} in {listing(some.index, 10)} {how}, inside each "
-                    "fold."
+                    f"Imputed {counted(some.sum(), 'missing value')} in {listing(some.index, 10)} {how}{where}."
                 )
         return notes
 

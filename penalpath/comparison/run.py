@@ -38,7 +38,12 @@ def _set_up(
     X = X if hasattr(X, "shape") else np.asarray(X)
     if len(X.shape) != 2:
         raise ValueError(f"X must be a table of rows and columns, but its shape is {X.shape}.")
-    n, given = X.shape[0], np.ma.filled(y.astype(float), np.nan) if np.ma.isMaskedArray(y) else np.asarray(y)
+    n, given = (
+        X.shape[0],
+        np.ma.filled(y.astype(float), np.nan)
+        if np.ma.isMaskedArray(y)
+        else np.asarray(y, dtype=None if hasattr(y, "shape") else object),
+    )
     if sparse.issparse(y) or given.dtype.names or given.shape not in ((n,), (n, 1)):
         raise ValueError(f"y must be one number or label for each of X's {n:,} rows.")
     absent, weight = pd.isna(given.ravel()), read_weights(sample_weight, n)
@@ -49,7 +54,9 @@ def _set_up(
             f"{'is' if len(rows) == 1 else 'are'} {len(rows)}."
         )
     groups = None if groups is None else read_column("groups", groups, n)
-    response, predictors = read_response(given.ravel()[rows], family), Predictors.of(X, rows)
+    column = y if isinstance(y, pd.Series) else pd.Series(given.ravel())
+    column = column.rename("y" if column.name is None else column.name)
+    response, predictors = read_response(column.iloc[rows], family), Predictors.of(X, rows)
     contest = Contest(predictors, response, weight[rows], None if groups is None else groups[rows])
 
     values = np.zeros(n)

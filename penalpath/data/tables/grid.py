@@ -25,7 +25,7 @@ def _filled(row: list[Any]) -> int:
     return len(row) - row.count("")
 
 
-def _find_header(rows: list[list[Any]], numbers: list[int]) -> int:
+def _find_header(rows: list[list[Any]], numbers: list[int], may_be_short: bool) -> int:
     below = rows[1:] if len(rows) < 5 else rows[min(len(rows) // 2, _MOST_TITLE_ROWS) :][:15]
     width, full = max(map(len, below), default=0), np.median([_filled(row) for row in below or rows])
     cells = ([row[j] for row in below if j < len(row) and not is_gap(row[j])] for j in range(min(width, 100)))
@@ -42,8 +42,9 @@ def _find_header(rows: list[list[Any]], numbers: list[int]) -> int:
         )
 
     start = next((i for i, row in enumerate(rows[:_MOST_TITLE_ROWS]) if is_data(row)), min(len(rows), _MOST_TITLE_ROWS))
+    shortest = width if may_be_short else 0  # a header that leaves out the first cell altogether
     sizes = [
-        min(_filled(row) - (row[0] != "" and len(row) >= width > 1), width - 1) + (width == 2 == len(row))
+        min(_filled(row) - (row[0] != "" and len(row) >= shortest and width > 1), width - 1) + (width == 2 == len(row))
         for row in rows[:start]
     ]
     best = int(np.argmax(sizes)) if sizes else -1
@@ -55,8 +56,10 @@ def _find_header(rows: list[list[Any]], numbers: list[int]) -> int:
         )
     return best
 
-# %% ../../../nbs/api/data/tables/grid.ipynb #88a56560
-_TOTAL = re.compile(r"(grand |sub)?(totals?|sum|mean|average|avg|summe|gesamt|totale|totaal)\s*:?", re.IGNORECASE)
+# %% ../../../nbs/api/data/tables/grid.ipynb #9f7cbf54
+_TOTAL = re.compile(
+    r"(grand |sub)?(totals?|sum|mean|median|average|avg|sd|std|stdev|summe|gesamt|totale|totaal)\s*:?", re.IGNORECASE
+)
 
 
 def _end_of_data(rows: list[list[Any]], numbers: list[int], width: int) -> int:
@@ -79,17 +82,32 @@ def _end_of_data(rows: list[list[Any]], numbers: list[int], width: int) -> int:
             DataWarning,
         )
         end -= 1
+    if inside := [
+        numbers[k] for k in range(end) if any(str(cell).lower() in ("total", "subtotal") for cell in rows[k][:2])
+    ]:
+        warn(
+            f"Row {listing(inside)} is labelled as a total, and is kept. If it is not data, give "
+            f"{argument('skip_rows', inside)}.",
+            DataWarning,
+        )
     return end
 
-# %% ../../../nbs/api/data/tables/grid.ipynb #8a8450be
-def _squared(names: list[str], rows: list[list[Any]], numbers: list[int]) -> tuple[list[str], np.ndarray]:
+# %% ../../../nbs/api/data/tables/grid.ipynb #12b1b5df
+def _may_have_row_names(source: Rows) -> bool:
+    return source.starts_quoted or source.sep in ("\t", " ")
+
+
+def _squared(source: Rows, names: list[str], rows: list[list[Any]], numbers: list[int]) -> tuple[list[str], np.ndarray]:
     lengths = Counter(map(len, rows))
-    if (
-        set(lengths) == {len(names) + 1}
-        and any(row[-1] != "" for row in rows)
-        and len({row[0] for row in rows}) == len(rows)
-    ):
+    is_one_longer = set(lengths) == {len(names) + 1} and 2 * sum(row[-1] != "" for row in rows) > len(rows)
+    if is_one_longer and _may_have_row_names(source) and len({row[0] for row in rows}) == len(rows):
         names = ["", *names]
+        if not source.starts_quoted:
+            warn(
+                f"Each row has one more cell than the header. The first, such as {rows[0][0]!r}, is taken for its "
+                "name.",
+                DataWarning,
+            )
     width, named = len(names), max((j + 1 for j, name in enumerate(names) if name), default=0)
     if set(lengths) != {width}:
         for row, number in zip(rows, numbers, strict=True):
@@ -142,7 +160,13 @@ def find_table(source: Rows, header: int | bool | None, skip: Collection[int]) -
             f"{argument('header', header)} is not a row with cells in it. Rows count from 1, and the first such is "
             f"{numbers[0]:,}."
         )
-    at = -1 if header is False else numbers.index(header) if header else _find_header(rows, numbers)
+    at = (
+        -1
+        if header is False
+        else numbers.index(header)
+        if header
+        else _find_header(rows, numbers, _may_have_row_names(source))
+    )
     if at > 0:
         notes.append(
             f"The header is row {numbers[at]:,}; the {counted(at, 'row')} of text above it "
@@ -160,5 +184,5 @@ def find_table(source: Rows, header: int | bool | None, skip: Collection[int]) -
         raise ValueError("The file has a header, but no rows of data.")
     end = _end_of_data(rows, numbers, _filled(given))
     names = [re.sub(r"^Unnamed: \d+$", "", re.sub(r"\s*\n\s*", " ", as_text(name))) for name in given]
-    names, cells = _named_columns(*_squared(names, rows[:end], numbers[:end]), notes)
+    names, cells = _named_columns(*_squared(source, names, rows[:end], numbers[:end]), notes)
     return Grid(names, cells, np.array(numbers[:end]), notes)

@@ -21,7 +21,7 @@ from .binary import MOST_BYTES, read_parquet, read_sheet
 from .grid import Grid, find_table
 from .text import read_text
 from .values import Column, as_text, decimal_mark, is_number, narrowed
-from ...messages import argument, check_count, check_option, suggestion
+from ...messages import DataWarning, argument, check_count, check_option, suggestion, warn
 
 # %% ../../../nbs/api/data/tables/reader.ipynb #a09c784d
 def _open(path: Any) -> IO[bytes]:
@@ -30,7 +30,7 @@ def _open(path: Any) -> IO[bytes]:
         return io.BytesIO(content.encode() if isinstance(content, str) else content)
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"read_table takes a path or an open file, not {type(path).__name__}.")
-    file = Path(path).expanduser()
+    file = Path(os.path.expanduser(path))
     if file.is_dir():
         raise IsADirectoryError(f"{str(path)!r} is a folder. Name a file.")
     if not file.exists():
@@ -86,6 +86,14 @@ def _with_row_names(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.iloc[:, 1:] if counts_rows else frame.set_index("").rename_axis(None)
 
 
+def _ends_with_sums(columns: list[np.ndarray]) -> bool:
+    """A total need not be labelled. Small whole numbers can add up by chance, so it takes several."""
+    filled = [column for column in columns if np.isfinite(column[-1])]
+    addends = [int(np.count_nonzero(np.nan_to_num(column[:-1]))) for column in filled]
+    sums = [np.isclose(np.nansum(column[:-1]), column[-1], rtol=1e-4, atol=0) for column in filled]
+    return all(sums) and sum(count for count in addends if count > 2) >= 6
+
+
 def _from_cells(
     grid: Grid, sep: str | None, decimal: str | None, missing: list[Any], text: list[Any], drop: Any
 ) -> pd.DataFrame:
@@ -101,6 +109,9 @@ def _from_cells(
         for name in numeric
         if (found := np.isin(values[name], numbers)).any()
     }
+    if _ends_with_sums([values[name] for name in numeric]):
+        warn(f"Row {grid.rows[-1]:,} is left out, as it holds the sums of the rows above it.", DataWarning)
+        return _from_cells(grid._replace(cells=grid.cells[:-1], rows=grid.rows[:-1]), sep, decimal, missing, text, drop)
     frame = _with_row_names(pd.DataFrame(values).infer_objects())
     frame.attrs = {"notes": grid.notes} if grid.notes else {}
     return frame

@@ -94,7 +94,7 @@ def _delimiter(text: str) -> str:
     if best == "," and re.fullmatch(r"[^,\r\n]+(\s+-?\d+(,\d+)?)+\s*", start):  # one column, of decimal commas
         return ";"
     spaced = _agreement(re.sub(r" +(?=\r?\n)", "", start), " ")
-    return " " if shares[best] < 0.3 and spaced > 0.8 and re.search(r" -?[\d.]+\s", start) else best
+    return " " if shares[best] < 0.3 and spaced > 0.6 and re.search(r" -?[\d.]+\s", start) else best
 
 # %% ../../../nbs/api/data/tables/text.ipynb #4f99e44d
 class Rows(NamedTuple):
@@ -103,10 +103,15 @@ class Rows(NamedTuple):
     cells: list[list[Any]]
     numbers: list[int]  # where each row is in the file, from 1
     sep: str | None = None  # None for a sheet
+    starts_quoted: bool = False  # whether the last row does, as R's rows do
 
 
 def _split(text: str, sep: str, strict: bool, first: int) -> Rows:
-    reader, rows, done = _reader(text, sep, strict), Rows([], [], sep), 0
+    reader, rows, done = (
+        _reader(text, sep, strict),
+        Rows([], [], sep, text[-1_000_000:].rstrip().rpartition("\n")[2].startswith('"')),
+        0,
+    )
     try:
         for row in reader:
             if not strict and (reader.line_num > done + 1 or (row and row[-1].endswith("\n"))):

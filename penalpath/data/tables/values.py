@@ -7,6 +7,7 @@ __all__ = ['is_number', 'is_gap', 'as_text', 'narrowed', 'Column', 'decimal_mark
 
 # %% ../../../nbs/api/data/tables/values.ipynb #3e566d5e
 import re
+from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import Any
 
@@ -54,8 +55,9 @@ def _respelt(lines: str) -> str:
     if not re.search(r"[^\d.,\n-]|-\n|-$", lines):
         return lines
     lines = lines if lines.isascii() else lines.translate(_FULL_WIDTH)
-    if len({unit.strip() for unit in _CURRENCY.findall(lines)}) == 1:  # several currencies are not one scale
-        lines = _CURRENCY.sub(lambda unit: unit[0] if unit[0] == _line_of(unit) else "", lines)
+    if units := Counter(map(str.strip, _CURRENCY.findall(lines))):
+        usual = units.most_common(1)[0][0]  # any other is a stray
+        lines = _CURRENCY.sub(lambda unit: "" if usual == unit[0].strip() != _line_of(unit) else unit[0], lines)
     for pattern, replacement in _RESPELLINGS:
         lines = re.sub(pattern, replacement, lines, flags=re.MULTILINE)
     return lines
@@ -106,15 +108,22 @@ class Column:
         self._strays[","] = _STRAYS[","].findall(self._lines) if has_marks else self._strays["."]
         self.is_numeric = self._holds_numbers(min(self._strays.values(), key=len))
 
+    def _holds_codes(self) -> bool:
+        odd = re.findall(r"^(?:0\d{2,}|\d{17,})$", self._lines, re.MULTILINE)
+        if not odd or not self._lines.replace("\n", "").isdigit():
+            return False
+        widths = list(map(len, self._lines.split("\n")))
+        return min(widths) == max(widths) or max(widths) >= 17 or len(odd) > 0.1 * len(widths)
+
+    def has_bare_integer(self) -> bool:
+        return bool(re.search(r"^-?[1-9]\d*$", self._lines, re.MULTILINE))
+
     def _holds_numbers(self, words: list[str]) -> bool:
         count = int(self._present.sum())
         if not count:
             return bool((self._declared | _among(self._cells, _MISSING_WORDS | _DASHES)).all())
         if not words:
-            is_code = (
-                re.search(r"^0\d+$|^\d{17,}$", self._lines, re.MULTILINE) and self._lines.replace("\n", "").isdigit()
-            )
-            return not is_code
+            return not self._holds_codes()
         kinds = len(set(words))
         numbers = len(set(self._cells[self._present])) - kinds
         if numbers <= 10:
@@ -148,10 +157,12 @@ class Column:
                 self._cells[self._written][line],
                 f" (nor {counted(len(strays) - 1, 'other cell')} there)" * (len(strays) > 1),
             )
+            row = int(self._rows[self._written][line])
+            names = f"{argument('header', row)} if the row holds the names, " * (row == int(self._rows[0]))
             raise ValueError(
-                f"{self._place(line)} is not a number{more}. Correct it; or give {argument('na_values', [word])} if it "
-                "means "
-                f"missing, {argument('skip_rows', [int(self._rows[self._written][line])])} if the row is not data, or "
+                f"{self._place(line)} is not a number{more}. Correct it; or give "
+                f"{names}{argument('na_values', [word])} if it means "
+                f"missing, {argument('skip_rows', [row])} if the row is not data, or "
                 f"{argument('text', [self.name])} if the column holds labels."
             )
         plain = self._lines.translate(dict.fromkeys(map(ord, ".,' ’\xa0\u2009\u202f")) | {ord(decimal): "."})
@@ -190,7 +201,8 @@ def decimal_mark(columns: Sequence[Column], sep: str | None) -> str:
         )
     if marks := {".", ","} & set(witnesses):
         return str(marks.pop())
-    for mark in ",." if sep == ";" else ",":
-        if place := next(filter(None, (column.example(mark, telling=False) for column in columns)), None):
+    doubtful = [c for c in columns if sep == ";" or (sep not in (",", None) and c.has_bare_integer())]
+    for mark, among in (",", columns), (".", doubtful):
+        if place := next(filter(None, (column.example(mark, telling=False) for column in among)), None):
             raise ValueError(f"In {place}, {listing([mark])} could mark decimals or thousands. {choice}.")
     return "."

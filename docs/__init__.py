@@ -1,0 +1,1 @@
+"""Builds the site from the notebooks in nbs/: ./run docs."""

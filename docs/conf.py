@@ -1,0 +1,50 @@
+"""Sphinx's settings."""
+
+from typing import Any
+
+from docs.navigation import WEBSITE
+
+project = html_title = WEBSITE["title"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinxcontrib.katex"]
+
+nb_execution_mode = "off"  # docs.pages has run them
+myst_enable_extensions = ["dollarmath"]
+myst_dmath_double_inline = True
+katex_css_path = "katex/katex.min.css"
+
+autodoc_default_options = {
+    "members": True,
+    "inherited-members": "BaseEstimator,_MetadataRequester,VBox,BaseException",
+    "exclude-members": "get_metadata_routing,set_fit_request,set_predict_request,set_score_request,"
+    "set_decision_function_request,set_predict_proba_request,set_predict_survival_request",
+}
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
+napoleon_use_ivar = True
+napoleon_use_rtype = False
+default_role = "literal"
+toc_object_entries = html_use_index = html_domain_indices = False
+
+html_theme = "furo"
+html_static_path = ["static"]
+html_css_files = ["site.css"]
+html_show_sourcelink = html_copy_source = html_show_copyright = html_show_sphinx = False
+html_theme_options = {
+    "top_of_page_buttons": [],
+    "light_css_variables": dict.fromkeys(
+        ["color-brand-primary", "color-brand-content", "color-brand-visited"], "#0072B2"
+    ),
+    "dark_css_variables": dict.fromkeys(
+        ["color-brand-primary", "color-brand-content", "color-brand-visited"], "#56B4E9"
+    ),
+}
+
+
+def _add_vega(app: Any, page: str, template: str, context: dict[str, Any], doctree: Any) -> None:
+    """It is a megabyte, so only pages with a chart load it."""
+    if 'class="chart"' in context.get("body", ""):
+        app.add_js_file("charts.js")
+
+
+def setup(app: Any) -> None:
+    app.connect("html-page-context", _add_vega)

@@ -1,0 +1,41 @@
+"""Run every notebook. This is both their test and the first step of the site, which reuses the results."""
+
+import hashlib
+import warnings
+from pathlib import Path
+
+from joblib import Parallel, cpu_count, delayed
+
+from docs.navigation import ROOT, notebooks
+from docs.pages import stage
+
+EXECUTED = ROOT / "_proc" / "executed"
+
+
+def _digest(files: list[Path]) -> str:
+    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()[:16]
+
+
+def execute() -> dict[Path, Path]:
+    """Each notebook's executed copy. One is run again only if it, the code or the result tables have changed."""
+    code = _digest(
+        [
+            *ROOT.glob("penalpath/**/*.py"),
+            *ROOT.glob("nbs/**/*.csv"),
+            ROOT / "docs" / "pages.py",
+            ROOT / "requirements-dev.txt",
+        ]
+    )
+    copies = {notebook: EXECUTED / f"{code}-{_digest([notebook])}.ipynb" for notebook in notebooks()}
+    for old in set(EXECUTED.glob("*")) - set(copies.values()):
+        old.unlink()
+    stale = [notebook for notebook, copy in copies.items() if not copy.exists()]
+    print(f"Running {len(stale)} of {len(copies)} notebooks ...", flush=True)
+    warnings.filterwarnings("ignore", "A worker stopped")  # loky renews a worker whose memory has grown
+    Parallel(n_jobs=max(2, min(cpu_count(), 8)), batch_size=1)(delayed(stage)(page, copies[page]) for page in stale)
+    return copies
+
+
+if __name__ == "__main__":
+    execute()
+    print("Every notebook passed.")

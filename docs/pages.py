@@ -1,0 +1,61 @@
+"""Runs one notebook, and rewrites it as a page that needs no kernel."""
+
+import json
+import re
+import uuid
+from pathlib import Path
+from typing import Any
+
+import altair as alt
+import nbformat
+from execnb.shell import CaptureShell
+
+from penalpath.explore import Explorer
+
+_PREFERRED = ("text/html", "image/svg+xml", "text/plain")
+
+
+def _chart_html(spec: dict[str, Any], **_: Any) -> dict[str, str]:
+    name, text = f"chart-{uuid.uuid4().hex}", json.dumps(spec, separators=(",", ":")).replace("<", "\\u003c")
+    data = f'<script type="application/json">{text}</script>'
+    return {"text/html": f'<div class="chart" id="{name}">{data}</div>'}
+
+
+def _reference_entry(name: str) -> str:
+    """What `show_doc(name)` stands for."""
+    kind = "autoclass" if name.rpartition(".")[2][0].isupper() else "autofunction"
+    return f"## {name}\n\n```{{eval-rst}}\n.. {kind}:: penalpath.{name}\n```"
+
+
+def _outputs(shell: CaptureShell, source: str, notebook: Path) -> list[Any]:
+    outputs = shell.run(source)
+    if shell.exc:
+        raise RuntimeError(f"{notebook} failed in this cell:\n{source}") from shell.exc
+    kept = []
+    for output in outputs:
+        if output["output_type"] == "stream" and output["name"] == "stdout":
+            kept.append(nbformat.v4.new_output("stream", text="".join(output["text"])))
+        elif kind := next((kind for kind in _PREFERRED if kind in output.get("data", {})), None):
+            kept.append(nbformat.v4.new_output("display_data", {kind: "".join(output["data"][kind])}))
+    return kept
+
+
+def stage(notebook: Path, target: Path) -> None:
+    """Write the executed page. It changes how charts and explorers display, so call it in a worker."""
+    alt.renderers.register("site", _chart_html)
+    alt.renderers.enable("site")
+    Explorer._repr_mimebundle_ = lambda self, **_: self.to_chart()._repr_mimebundle_()
+    page, shell, cells = nbformat.read(notebook, 4), CaptureShell(notebook), []
+    for cell in page.cells:
+        if cell.cell_type == "markdown":
+            cells.append(cell)
+        elif shown := re.fullmatch(r"show_doc\(([\w.]+)\)", cell.source):
+            cells.append(nbformat.v4.new_markdown_cell(_reference_entry(shown[1])))
+        else:
+            is_hidden = re.search(r"^# ?\| *hide$", cell.source, re.MULTILINE)
+            cell.source = re.sub(r"^# ?\|.*\n?", "", cell.source, flags=re.MULTILINE).strip("\n")
+            cell.outputs = _outputs(shell, cell.source, notebook)
+            cells += [cell] * bool(cell.source and not is_hidden)
+    page.cells, page.metadata["language_info"] = cells, {"name": "python", "pygments_lexer": "python"}
+    target.parent.mkdir(parents=True, exist_ok=True)
+    nbformat.write(page, target)
