@@ -20,7 +20,8 @@ autodoc_default_options = {
 }
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Holds", "params_style")]
+strip_signature_backslash = True
 napoleon_use_rtype = False
 default_role = "literal"
 toc_object_entries = html_use_index = html_domain_indices = False
@@ -46,5 +47,11 @@ def _add_vega(app: Any, page: str, template: str, context: dict[str, Any], doctr
         app.add_js_file("charts.js")
 
 
+def _rename_attributes(app: Any, kind: str, name: str, target: Any, options: Any, lines: list[str]) -> None:
+    """Napoleon's own section for attributes drops their trailing underscores, and takes one name a line."""
+    lines[:] = ["Holds" if line == "Attributes" else line for line in lines]
+
+
 def setup(app: Any) -> None:
+    app.connect("autodoc-process-docstring", _rename_attributes, priority=100)
     app.connect("html-page-context", _add_vega)

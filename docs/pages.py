@@ -24,7 +24,8 @@ def _chart_html(spec: dict[str, Any], **_: Any) -> dict[str, str]:
 def _reference_entry(name: str) -> str:
     """What `show_doc(name)` stands for."""
     kind = "autoclass" if name.rpartition(".")[2][0].isupper() else "autofunction"
-    return f"## {name}\n\n```{{eval-rst}}\n.. {kind}:: penalpath.{name}\n```"
+    title = name if name.count(".") < 2 else name.rpartition(".")[2]
+    return f"## {title}\n\n```{{eval-rst}}\n.. {kind}:: penalpath.{name}\n```"
 
 
 def _outputs(shell: CaptureShell, source: str, notebook: Path) -> list[Any]:

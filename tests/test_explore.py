@@ -198,7 +198,7 @@ def test_the_df_curves_are_hdf_and_edf():
 
 
 def test_the_similarity_map_and_counts_are_the_models():
-    explorer, truth = explore.similarity(), simulate.study_design(shared=3).coef != 0
+    explorer, truth = explore.similarity(), simulate.study_design().coef != 0
     explorer.controls["which"].value, explorer.controls["step"].value = 0, 70
     coef, here = explorer.model.coef_, table(explorer, "steps").query("which == 0 and step == 70").iloc[0]
     cells = table(explorer, "cells").query("which == 0 and since <= 70 < until")

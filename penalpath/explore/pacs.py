@@ -204,7 +204,7 @@ class _Groups(Topic):
 
     def offline_settings(self) -> dict[str, list[Any]]:
         return (
-            {"weights": ["adcorr", "adaptive", "oscar"], "example": [3, 1, 2]}
+            {"weights": ["adcorr", "correlation", "oscar"], "example": [3, 1, 2]}
             if {"weights", "example"} <= set(self.settings)
             else {}
         )

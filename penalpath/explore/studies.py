@@ -22,8 +22,8 @@ from .widget import Explorer
 from ..messages import check_numbers, collected_warnings
 from ..simulate import study_design
 
-# %% ../../nbs/api/explore/studies.ipynb #61970030
-_MOST_FEATURES = 36
+# %% ../../nbs/api/explore/studies.ipynb #6b6519aa
+_MOST_FEATURES = 30
 
 
 def _moves(model: Any, which: int) -> pd.DataFrame:
@@ -169,7 +169,7 @@ class _Similarity(Topic):
             arguments,
         )
         simulated = {
-            "shared": menu("markers shared", [("all 6", 6), ("3 of 6", 3), ("none", 0)], 3, width=200),
+            "shared": menu("markers shared", [("all 6", 6), ("3 of 6", 3), ("none", 0)], width=200),
             "effects": menu("effects", [("all 1", "ones"), ("0.2 to 1", "uniform")], width=160),
             "outcome": menu("outcome", [("a number", "squared"), ("a censored time", "aft")], width=200),
             "draw": ladder("draw", range(10), 0, width=200),
