@@ -34,6 +34,7 @@ website:
           - nbs/guide/data.ipynb
           - nbs/guide/files.ipynb
           - nbs/guide/selection.ipynb
+          - nbs/guide/large_data.ipynb
           - nbs/guide/limits.ipynb
           - nbs/guide/benchmarks.ipynb
           - section: API reference
@@ -48,6 +49,14 @@ website:
               - nbs/reference/compare.ipynb
               - nbs/reference/explore.ipynb
               - nbs/reference/simulate.ipynb
+      - section: Studies
+        contents:
+          - nbs/studies/one_fit.ipynb
+          - nbs/studies/gamma_lasso.ipynb
+          - nbs/studies/ridge.ipynb
+          - nbs/studies/pacs.ipynb
+          - nbs/studies/boss.ipynb
+          - nbs/studies/boosting.ipynb
       - section: Inside
         contents:
           - nbs/guide/contributing.ipynb
@@ -57,6 +66,8 @@ website:
             contents: nbs/api/data/*.ipynb
           - section: Files
             contents: nbs/api/data/tables/*.ipynb
+          - section: Data in blocks
+            contents: nbs/api/streams/*.ipynb
           - section: Selection
             contents: nbs/api/selection/*.ipynb
           - section: Lassos
@@ -77,3 +88,5 @@ website:
             contents: nbs/api/comparison/*.ipynb
           - section: Explorers
             contents: nbs/api/explore/*.ipynb
+          - section: Study runner
+            contents: nbs/api/reproduce/*.ipynb

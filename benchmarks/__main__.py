@@ -5,7 +5,7 @@ import os
 import platform
 import warnings
 
-from benchmarks import boosting, lasso, pacs, ridge, startup, subsets
+from benchmarks import boosting, cluster, lasso, pacs, ridge, startup, subsets
 from penalpath import PathEdgeWarning
 
 SUITES = {
@@ -19,19 +19,26 @@ SUITES = {
     "ridge": ridge.ridge,
     "pacs": pacs.pacs,
     "boosting": boosting.boosting,
+    "cluster": cluster.cluster,
     "startup": startup.startup,
 }
 
-parser = argparse.ArgumentParser(prog="./run bench", description=__doc__)
-parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"any of {', '.join(SUITES)}; all by default")
-parser.add_argument("--repeats", type=int, default=9, help="timed runs of each job (default 9)")
-arguments = parser.parse_args()
-if unknown := set(arguments.suites) - set(SUITES):
-    parser.error(f"unknown suite {', '.join(sorted(unknown))}; choose from {', '.join(SUITES)}")
-if arguments.repeats < 1:
-    parser.error("--repeats must be at least 1")
 
-warnings.simplefilter("ignore", PathEdgeWarning)
-print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
-for name in arguments.suites or SUITES:
-    SUITES[name](arguments.repeats)
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="./run bench", description=__doc__)
+    parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"any of {', '.join(SUITES)}; all by default")
+    parser.add_argument("--repeats", type=int, default=9, help="timed runs of each job (default 9)")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.suites) - set(SUITES):
+        parser.error(f"unknown suite {', '.join(sorted(unknown))}; choose from {', '.join(SUITES)}")
+    if arguments.repeats < 1:
+        parser.error("--repeats must be at least 1")
+
+    warnings.simplefilter("ignore", PathEdgeWarning)
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    for name in arguments.suites or SUITES:
+        SUITES[name](arguments.repeats)
+
+
+if __name__ == "__main__":
+    main()

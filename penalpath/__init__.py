@@ -7,7 +7,7 @@ __version__ = "0.1.0"
 __all__ = ['GammaLasso', 'GammaLassoClassifier', 'BOSS', 'ForwardStepwise', 'BestSubset', 'TunedRidge', 'PACS', 'PACSClassifier',
            'IntegrativeBoosting', 'AdaptiveLasso', 'AdaptiveLassoClassifier', 'RelaxedLasso', 'MCP', 'IntegrativeMCP',
            'compare', 'read_table', 'logrank_splits', 'datasets', 'hdf', 'lagrangian_df', 'edf', 'simulate',
-           'Comparison', 'CrossValidation', 'Path', 'DataWarning', 'PathEdgeWarning', 'SaturationWarning']
+           'Comparison', 'DataWarning', 'PathEdgeWarning', 'SaturationWarning']
 
 # %% ../nbs/api/package.ipynb #79d78da2
 from importlib import import_module as _import_module
@@ -27,12 +27,10 @@ from .messages import DataWarning, PathEdgeWarning, SaturationWarning
 from .monte_carlo import edf
 from .pacs.estimator import PACS, PACSClassifier
 from .ridge.estimator import TunedRidge
-from .selection.cross_validation import CrossValidation
-from .selection.path import Path
 from .subset.estimator import BOSS, BestSubset, ForwardStepwise
 from .subset.hdf import hdf, lagrangian_df
 
-# %% ../nbs/api/package.ipynb #764b0d9c
+# %% ../nbs/api/package.ipynb #9214baca
 _all_ = [
     "GammaLasso",
     "GammaLassoClassifier",
@@ -57,8 +55,6 @@ _all_ = [
     "edf",
     "simulate",
     "Comparison",
-    "CrossValidation",
-    "Path",
     "DataWarning",
     "PathEdgeWarning",
     "SaturationWarning",

@@ -60,10 +60,12 @@ class Chooser(BaseEstimator, ABC):
         check_jobs(self.n_jobs)
         return check_option("select", self.select, self._rules)
 
+    def _needs_folds(self) -> bool:
+        return self.select in CV_RULES or self.cv is not None
+
     def _resampling_over(self, make_splits: Callable[[], list[Split]]) -> Resampling:
         """The user's wishes for cross-validation, on the folds that `make_splits` gives."""
-        wanted = self.select in CV_RULES or self.cv is not None
-        resampling = Resampling(wanted, make_splits, self.n_jobs, self.random_state, self.verbose)
+        resampling = Resampling(Chooser._needs_folds(self), make_splits, self.n_jobs, self.random_state, self.verbose)
         if self.select == "cv1se" and len(resampling.splits()) < 2:
             raise ValueError("select='cv1se' needs at least 2 folds for a standard error.")
         return resampling

@@ -7,7 +7,8 @@ __all__ = ['Fit', 'Plan', 'PathEstimator']
 
 # %% ../nbs/api/estimator.ipynb #7b321b5c
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from copy import copy
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -30,11 +31,15 @@ from penalpath.data.inputs import (
 )
 from .data.sample import Sample
 from .display import card, summary_table
-from .messages import DataWarning, counted
+from .messages import DataWarning, counted, warn
 from .selection.cross_validation import CrossValidation, Folds, Notes, Refit, Resampling, cross_validate
-from .selection.folds import make_splits
+from .selection.folds import Split, make_splits
 from .selection.path import Path
 from .selection.rules import Candidate
+from .streams.blocks import is_lazy
+from .streams.fitting import Wishes, is_long_map, open_stream, with_chunk
+from .streams.lazy import lazily
+from .streams.sample import Stream, StreamedSample
 
 if TYPE_CHECKING:
     import altair as alt
@@ -54,6 +59,7 @@ class Plan(NamedTuple):
 
     run: Callable[[], Fit]
     by_moments: bool = False  # whether it reads only the moments, which folds can share
+    has_own_folds: bool = False  # whether it cross-validates in its own way
 
 # %% ../nbs/api/estimator.ipynb #f1c498ba
 class PathEstimator(Chooser):
@@ -62,6 +68,8 @@ class PathEstimator(Chooser):
     _fitted_family: str
     _fit_arguments: list[str]  # those given beyond X and y
     _n: float
+    _chunks: tuple[Stream, int, set[str]] | None = None  # what `partial_fit` has seen
+    _streamed_families: tuple[str, ...] = ("gaussian",)
 
     @abstractmethod
     def _plan(self, sample: Sample, resampling: Resampling) -> Plan:
@@ -76,8 +84,6 @@ class PathEstimator(Chooser):
 
     def _read(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> tuple[Sample, np.ndarray, Any]:
         """The sample less its rows of weight zero, y as given, and the classes."""
-        if y is None:
-            raise ValueError(f"{type(self).__name__} requires y to be passed, but the target y is None.")
         matrix, layout = read_training_matrix(X)
         n = matrix.shape[0]
         given, weight = read_column("y", y, n), read_weights(sample_weight, n)
@@ -91,7 +97,11 @@ class PathEstimator(Chooser):
     def _make_candidates(self, sample: Sample, resampling: Resampling) -> tuple[list[Candidate], dict[str, Any], Notes]:
         plan = self._plan(sample, resampling)
         # Before the fit, which then finds the moments already summed from the folds.
-        folds = Folds(sample, resampling.splits(), plan.by_moments) if resampling.is_wanted else None
+        folds = (
+            Folds(sample, resampling.splits(), plan.by_moments)
+            if resampling.is_wanted and not plan.has_own_folds
+            else None
+        )
         fit = plan.run()
         notes = {category: text for path in fit.paths for category, text in path._notes.items()}
         results = fit.cv
@@ -103,29 +113,101 @@ class PathEstimator(Chooser):
         candidates = [Candidate(path, results[k] if results else None) for k, path in enumerate(fit.paths)]
         return candidates, fit.attributes, notes
 
+    def _finish(self, sample: Sample, splits: Callable[[], list[Split]], given: Iterable[str], classes: Any) -> Self:
+        """Fit `sample`, and choose. `given` names the arguments of `fit` beyond X."""
+        resampling, arguments = self._resampling_over(splits), [name for name in given if name != "y"]
+        with interruptible(), one_blas_thread(is_small(sample.p if sample.is_streamed else len(sample), sample.p)):
+            candidates, attributes, notes = self._make_candidates(sample, resampling)
+        if "groups" in arguments and resampling.made is None:
+            notes[DataWarning] = f"groups is for cross-validation, which select={self.select!r} does not run."
+        attributes |= {
+            "_fitted_family": self._family().name,
+            "_n": sample.n,
+            "_fit_arguments": arguments,
+            "_chunks": None,
+        }
+        self._commit(candidates, attributes | ({} if classes is None else {"classes_": classes}), notes)
+        return self
+
+    def _columns(self, y: Any, **others: Any) -> dict[str, Any]:
+        """Check the shared arguments, and name what was given for each row."""
+        self._checked_rule()
+        if y is None:
+            raise ValueError(f"{type(self).__name__} requires y to be passed, but the target y is None.")
+        return {"y": y} | {name: values for name, values in others.items() if values is not None}
+
     def _fit(self, X: Any, y: Any, sample_weight: Any, groups: Any, offset: Any = None) -> Self:
-        rule, family = self._checked_rule(), self._family()
-        check_same_rows(X=X, y=y, sample_weight=sample_weight, offset=offset, groups=groups)
+        columns = self._columns(y, sample_weight=sample_weight, offset=offset, groups=groups)
+        can_stream = self._family().name in self._streamed_families
+        if is_lazy(X) and not can_stream:
+            raise ValueError(
+                f"{type(self).__name__} with family {self._family().name!r} needs X in memory. The gamma lasso takes "
+                "Dask data in every family."
+            )
+        if is_lazy(X) or (can_stream and not self._needs_rows() and is_long_map(X, self.cv)):
+            self._check_stream(X.shape[-1])
+            return self._fit_stream(open_stream(X, columns, self._wishes()), columns)
+        check_same_rows(X=X, **columns)
         sample, given, classes = self._read(X, y, sample_weight, offset)
         groups = None if groups is None else read_column("groups", groups, len(given))
         splits = partial(make_splits, self.cv, sample, given, groups, classes, self.random_state, self._usual_folds)
-        resampling = self._resampling_over(splits)
+        return self._finish(sample, splits, columns, classes)
 
-        with interruptible(), one_blas_thread(is_small(len(sample), sample.p)):
-            candidates, attributes, notes = self._make_candidates(sample, resampling)
-        if groups is not None and resampling.made is None:
-            notes[DataWarning] = f"groups is for cross-validation, which select={rule!r} does not run."
-        attributes |= {"_fitted_family": family.name, "_n": sample.n}
-        extras = {"sample_weight": sample_weight, "offset": offset, "groups": groups}
-        attributes["_fit_arguments"] = [name for name, value in extras.items() if value is not None]
-        self._commit(candidates, attributes | ({} if classes is None else {"classes_": classes}), notes)
+    def _needs_rows(self) -> bool:
+        """Whether the rule is one that a stream cannot give."""
+        return False
+
+    def _check_stream(self, columns: int) -> None:
+        """Refuse, before any pass, what a stream of at least this many terms cannot give."""
+
+    def _wishes(self) -> Wishes:
+        return Wishes(
+            type(self).__name__, self._family().name, self.cv, self._usual_folds, self._needs_folds(), self.random_state
+        )
+
+    def _fit_stream(self, stream: Stream, given: Iterable[str]) -> Self:
+        if stream.tally.rows.total() < 2:
+            raise ValueError(
+                f"Too few rows: a fit needs at least 2 of positive weight, and there are {stream.tally.rows.total()}."
+            )
+        nothing = np.empty(0, dtype=np.intp)  # a stream's folds have no row numbers
+        return self._finish(
+            StreamedSample(stream),
+            lambda: [(nothing, nothing)] * len(stream.held_out_folds()),
+            given,
+            stream.reader.classes,
+        )
+
+    def _partial_fit(self, X: Any, y: Any, sample_weight: Any, groups: Any, offset: Any = None) -> Self:
+        columns = self._columns(y, sample_weight=sample_weight, offset=offset, groups=groups)
+        check_same_rows(X=X, **columns)
+        if is_lazy(X):
+            raise ValueError("partial_fit takes chunks that are in memory. Give Dask data to fit.")
+        if self._chunks is None and hasattr(self, "path_"):
+            warn("fit keeps nothing that partial_fit could add to, so this chunk starts a new model.", DataWarning)
+        stream, count, given = self._chunks or (None, 0, set(columns))
+        if ("offset" in given) != ("offset" in columns):
+            raise ValueError("Give an offset with every chunk, or with none.")
+        stream = with_chunk(stream, count, X, columns, self._wishes())
+        if stream.tally.rows.total() >= 3 and (len(stream.tally.rows) >= 2 or not self._needs_folds()):
+            self._fit_stream(stream, columns)
+        self._chunks = stream, count + 1, given
         return self
+
+    def _lazily(self, method: str, X: Any, offset: Any, empty: np.ndarray, labels: Any = None) -> Any:
+        """The named method on a Dask collection. It uses a copy, which a later fit or `reselect` will not move."""
+        check_is_fitted(self)
+        self._check_offset(offset)
+        return lazily(getattr(copy(self), method), X, offset, self.path_._layout, empty, labels)
+
+    def _check_offset(self, offset: Any) -> None:
+        if "offset" in self._fit_arguments and offset is None:
+            raise ValueError("The model was fitted with an offset, so give one here too (offset=0 for none).")
 
     def _linear(self, X: Any, offset: Any = None) -> Floats:
         check_is_fitted(self)
         check_same_rows(X=X, offset=offset)
-        if "offset" in self._fit_arguments and offset is None:
-            raise ValueError("The model was fitted with an offset, so give one here too (offset=0 for none).")
+        self._check_offset(offset)
         matrix = read_new_matrix(X, self.path_._layout, type(self).__name__)
         direct = sparse.issparse(matrix) or matrix.dtype == np.float64  # einsum converts without a copy of X
         eta = (matrix @ self.coef_ if direct else np.einsum("ij,j->i", matrix, self.coef_)) + self.intercept_

@@ -13,12 +13,15 @@ import pandas as pd
 from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils import Tags
+from sklearn.utils.metaestimators import available_if
 
 from .compiled import Floats
 from .data.families import FAMILIES, Family
 from .data.inputs import check_same_rows, read_classes, read_column, read_numbers
 from .estimator import PathEstimator
 from .messages import check_option, counted
+from .streams.blocks import is_lazy
+from .streams.lazy import lazy_score
 
 # %% ../nbs/api/faces.ipynb #1a740d9e
 class LeastSquaresRegressor(RegressorMixin, PathEstimator):
@@ -31,12 +34,18 @@ class LeastSquaresRegressor(RegressorMixin, PathEstimator):
         """Fit the path and choose a step. The arguments are those of `GammaLasso.fit`."""
         return self._fit(X, y, sample_weight, groups)
 
+    def partial_fit(self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None) -> Self:
+        """Add a chunk of rows, and refit to all so far. See `GammaLasso.partial_fit`."""
+        return self._partial_fit(X, y, sample_weight, groups)
+
     def predict(self, X: Any) -> Floats:
-        """The expected response."""
-        return self._linear(X)
+        """The expected response. For Dask data it is lazy."""
+        return self._lazily("predict", X, None, np.empty(0)) if is_lazy(X) else self._linear(X)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R² of the predictions."""
+        if is_lazy(X):
+            return lazy_score(self.predict, False, X, y=y, sample_weight=sample_weight)
         check_same_rows(X=X, y=y, sample_weight=sample_weight)
         return float(r2_score(y, self.predict(X), sample_weight=sample_weight))
 
@@ -49,7 +58,7 @@ class _Glm(PathEstimator):
 
         Parameters
         ----------
-        X : array, sparse matrix, or pandas or polars frame
+        X : array, sparse matrix, pandas or polars frame, or Dask array or frame
             Text and categorical columns of a frame become indicators.
         y : array of shape (rows,)
         sample_weight : array of shape (rows,), optional
@@ -77,13 +86,27 @@ class GlmRegressor(RegressorMixin, _Glm):
             raise ValueError(f"y is negative in {counted(negative, 'row')}, but a Poisson response is a count.")
         return response, None
 
+    @available_if(lambda self: self.family == "gaussian")
+    def partial_fit(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, groups: Any = None) -> Self:
+        """Add a chunk of rows, and refit to all so far. For a Gaussian response.
+
+        Only the moments are kept, so memory does not grow with the rows, and the path is that of one
+        `fit` on them all. The first chunk sets the columns, the levels and the folds.
+        Until there are three rows, the model stays unfitted.
+        """
+        return self._partial_fit(X, y, sample_weight, groups, offset)
+
     def predict(self, X: Any, *, offset: Any = None) -> Floats:
-        """The expected response. A model that was fitted with an offset needs one here."""
+        """The expected response; lazy for Dask data. A model that was fitted with an offset needs one here."""
+        if is_lazy(X):
+            return self._lazily("predict", X, offset, np.empty(0))
         eta = self._linear(X, offset)
         return FAMILIES[self._fitted_family].mean(eta)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
         """R² of the predictions."""
+        if is_lazy(X):
+            return lazy_score(self.predict, False, X, y=y, sample_weight=sample_weight, offset=offset)
         check_same_rows(X=X, y=y, sample_weight=sample_weight)
         return float(r2_score(y, self.predict(X, offset=offset), sample_weight=sample_weight))
 
@@ -104,20 +127,26 @@ class GlmClassifier(ClassifierMixin, _Glm):
 
     def decision_function(self, X: Any, *, offset: Any = None) -> Floats:
         """The log odds of `classes_[1]`."""
-        return self._linear(X, offset)
+        return self._lazily("decision_function", X, offset, np.empty(0)) if is_lazy(X) else self._linear(X, offset)
 
     def predict_proba(self, X: Any, *, offset: Any = None) -> Floats:
         """The probability of each class, in the order of `classes_`."""
+        if is_lazy(X):
+            return self._lazily("predict_proba", X, offset, np.empty((0, 2)), getattr(self, "classes_", None))
         eta = self._linear(X, offset)
         return FAMILIES["binomial"].mean(np.column_stack([-eta, eta]))
 
     def predict(self, X: Any, *, offset: Any = None) -> np.ndarray:
         """The more probable class."""
+        if is_lazy(X):
+            return self._lazily("predict", X, offset, getattr(self, "classes_", np.empty(0))[:0])
         second = self._linear(X, offset) > 0
         return self.classes_[second.astype(np.intp)]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
         """The share of rows classified correctly."""
+        if is_lazy(X):
+            return lazy_score(self.predict, True, X, y=y, sample_weight=sample_weight, offset=offset)
         check_same_rows(X=X, y=y, sample_weight=sample_weight)
         second = self._linear(X, offset) > 0
         # As positions, so that any two labels work, 0.5 and 1.5 included.

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.base import clone, is_classifier
@@ -127,6 +129,24 @@ def test_small_weights_are_scaled_up_and_zeros_drop_rows(model):
     weighted = clone(model).fit(X, y, np.r_[np.full(60, 1e-3), np.zeros(10)])
     assert_same_path(weighted, model.fit(X[:60], y[:60]))
     assert_allclose(weighted.cv_.mean, model.cv_.mean)
+
+
+@every()
+@settings(max_examples=6, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(seed=st.integers(0, 10**6), p=st.integers(2, 14), rho=st.sampled_from([0, 0.5, 0.95]))
+def test_the_order_of_rows_and_columns_does_not_matter(model, seed, p, rho):
+    X, rng = design(80, p, rho, seed), np.random.default_rng(seed)
+    y, rows, columns, fold = (
+        response(X, family_of(model), seed),
+        rng.permutation(80),
+        rng.permutation(p),
+        np.arange(80) % 3,
+    )
+    model.set_params(**({"tol": 1e-15} if "tol" in model.get_params() else {}))
+    moved = clone(model).set_params(cv=PredefinedSplit(fold[rows])).fit(X[rows][:, columns], y[rows])
+    model.set_params(cv=PredefinedSplit(fold)).fit(X, y)
+    assert_allclose(moved.coef_, model.coef_[columns], atol=1e-5)
+    assert_allclose(moved.cv_.mean.min(), model.cv_.mean.min(), rtol=1e-5)
 
 
 def read_only(X):

@@ -11,16 +11,17 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     {"compiled", "messages"},
     {"data", "simulate", "datasets"},
+    {"streams"},
     {"selection"},
     {"charts", "display"},
     {"chooser", "estimator", "faces"},
     {"integrative"},
     {"lasso", "subset", "ridge", "pacs", "boosting", "mcp", "pilots"},
-    {"monte_carlo", "comparison"},
+    {"monte_carlo", "comparison", "reproduce"},
     {"explore"},
     {"report", "cli", "__main__", "__init__"},
 ]
-METHODS = LAYERS[6]
+METHODS = LAYERS[7]
 MODULES = [file for file in sorted((ROOT / "penalpath").rglob("*.py")) if file.stem != "_modidx"]
 
 

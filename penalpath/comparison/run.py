@@ -26,6 +26,7 @@ from ..data.inputs import check_same_rows, read_column, read_weights
 from ..data.sample import Sample
 from ..messages import DataWarning, check_jobs, collected_warnings, counted, listing, progress, warn
 from ..selection.folds import Split, make_splits
+from ..streams.blocks import is_lazy
 
 # %% ../../nbs/api/comparison/run.ipynb #7799bfdc
 _FEWEST_ROWS = 10
@@ -34,6 +35,8 @@ _FEWEST_ROWS = 10
 def _set_up(
     X: Any, y: Any, family: str | None, sample_weight: Any, groups: Any, cv: Any, random_state: Any
 ) -> tuple[Contest, list[Split], list[str]]:
+    if is_lazy(X):
+        raise ValueError("compare needs X in memory. Give it a sample of the rows, and fit the winner to them all.")
     check_same_rows(X=X, y=y, sample_weight=sample_weight, groups=groups)
     X = X if hasattr(X, "shape") else np.asarray(X)
     if len(X.shape) != 2:

@@ -8,7 +8,7 @@ __all__ = ['Sample']
 # %% ../../nbs/api/data/sample.ipynb #1c8985fa
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
@@ -29,6 +29,7 @@ class Sample:
     offset: Floats | None = None
     rows: Ints | None = None  # None for every row of X
     known_moments: Moments | None = field(default=None, repr=False)
+    is_streamed: ClassVar[bool] = False  # if so, only its moments are at hand
 
     @classmethod
     def of(cls, X: Any, y: Floats) -> "Sample":

@@ -29,6 +29,7 @@ from penalpath.data.inputs import (
 from .survival import RiskSets
 from ..messages import counted, listing, suggestion
 from ..selection.folds import Split
+from ..streams.blocks import is_lazy
 
 # %% ../../nbs/api/integrative/studies.ipynb #42e88864
 SURVIVAL = ("aft", "cox")
@@ -85,6 +86,8 @@ def _joined(name: str, parts: Any, X: Mapping[Any, Any], survival: bool = False)
 
 def stacked(X: Any, study: Any, survival: bool = False, **columns: Any) -> tuple[Any, Any, dict[str, Any]]:
     """Any accepted form, as one table, a label for each row (or None), and the `columns` that go with it."""
+    if is_lazy(X):
+        raise ValueError("The methods for several studies need X in memory. Call X.compute().")
     if not isinstance(X, Mapping):
         if np.isscalar(study) and (frame := as_frame(X)) is not None and study in frame.columns:
             X, study = frame.drop(columns=study), frame[study]

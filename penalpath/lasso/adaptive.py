@@ -15,7 +15,7 @@ import numpy as np
 from ..compiled import Floats
 from ..data.families import Family
 from ..data.sample import Sample
-from ..data.standardized import Standardized
+from ..data.standardized import Standardized, inverse_lengths
 from ..estimator import Fit, PathEstimator, Plan
 from ..faces import GlmClassifier, GlmRegressor
 from .estimator import term_weights
@@ -27,9 +27,25 @@ from ..selection.cross_validation import Notes, Resampling
 from ..selection.path import Path
 from ..selection.rules import lambda_edge
 
-# %% ../../nbs/api/lasso/adaptive.ipynb #92343c81
+# %% ../../nbs/api/lasso/adaptive.ipynb #9e8c4c5c
+def _scaled(sample: Sample, family: Family, pilot: str | Floats, scale: Floats) -> tuple[Floats, Notes]:
+    coef, notes = (
+        fit_pilot(sample, family, pilot, int(np.count_nonzero(scale))) if isinstance(pilot, str) else (pilot, {})
+    )
+    return coef * scale, notes
+
+
 def _pilot_effects(sample: Sample, family: Family, pilot: str | Floats) -> tuple[Floats, Notes]:
     """The pilot's coefficient for one standard deviation of each column."""
+    if sample.is_streamed:
+        squares = sample.moments.squares
+        scale, marginal = (
+            np.sqrt(squares[:-1] / sample.n),
+            sample.moments.xy * inverse_lengths(squares[:-1] * squares[-1]),
+        )
+        return (
+            (marginal, {}) if isinstance(pilot, str) and pilot == "marginal" else _scaled(sample, family, pilot, scale)
+        )
     offset = np.zeros(len(sample)) if sample.offset is None else sample.offset
     if family.name == "gaussian":
         sample = replace(sample, y=sample.y - offset, offset=None)
@@ -39,11 +55,7 @@ def _pilot_effects(sample: Sample, family: Family, pilot: str | Floats) -> tuple
             sample = replace(sample, y=left, offset=None, known_moments=None)
         Z = Standardized(sample, sample.known_moments)
         return Z.left_multiply(Z.y) / (np.linalg.norm(Z.y) or 1.0), {}
-    scale = np.sqrt(Standardized(sample, sample.known_moments).squares / sample.n)
-    coef, notes = (
-        fit_pilot(sample, family, pilot, int(np.count_nonzero(scale))) if isinstance(pilot, str) else (pilot, {})
-    )
-    return coef * scale, notes
+    return _scaled(sample, family, pilot, np.sqrt(Standardized(sample, sample.known_moments).squares / sample.n))
 
 
 class _Adaptive(NamedTuple):

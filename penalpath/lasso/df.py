@@ -15,7 +15,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 from scipy.special import gammainc, gammaincinv
 
 from ..compiled import Floats, kernel
-from .losses import Loss, MomentsLoss, Point
+from .losses import Loss, Point, RowsLoss
 
 # %% ../../nbs/api/lasso/df.ipynb #ebdfab7e
 @kernel
@@ -83,7 +83,7 @@ def ridge_trace(loss: Loss, point: Point, l2: Floats) -> float:
     # A free column gets a ridge too slight to matter, which spares it a case of its own.
     sizes = loss.squares[columns] + loss.n * (loss.mean - loss.centre)[columns] ** 2
     scale = 1 / np.sqrt(np.maximum(l2[active], 1e-9 * sizes))
-    if isinstance(loss, MomentsLoss):
+    if not isinstance(loss, RowsLoss):
         return _smoother_trace(loss.hessian(active) * scale * scale[:, None])
     Z, means, curvature = loss.factors(point, active)
     left, right = np.sqrt(curvature), means * scale

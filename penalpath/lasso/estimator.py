@@ -20,7 +20,8 @@ from ..data.sample import Sample
 from ..estimator import Fit, PathEstimator, Plan
 from ..faces import GlmClassifier, GlmRegressor
 from .losses import prefers_moments
-from .path import LassoSettings, lasso_path
+from .path import LassoSettings
+from .streamed import any_lasso_path
 from ..messages import check_count, check_flag, check_grid, check_number, check_numbers
 from ..selection.cross_validation import Resampling
 from ..selection.path import Path
@@ -55,7 +56,7 @@ def term_weights(penalty_weights: Any, free: Any, layout: Layout) -> Floats:
 
 # %% ../../nbs/api/lasso/estimator.ipynb #b6f3474d
 def _fold_paths(sample: Sample, settings: list[LassoSettings]) -> list[Path]:
-    return [lasso_path(sample, each, with_df=False)[0] for each in settings]
+    return [any_lasso_path(sample, each, with_df=False)[0] for each in settings]
 
 
 class _GammaLassoBase(PathEstimator):
@@ -74,6 +75,7 @@ class _GammaLassoBase(PathEstimator):
     _gammas: Floats
     _given_grid: bool
     _penalized: np.ndarray
+    _streamed_families = ("gaussian", "binomial", "poisson")
 
     def _plan(self, sample: Sample, resampling: Resampling) -> Plan:
         gammas = check_numbers("gamma", self.gamma, infinite=True)
@@ -97,7 +99,7 @@ class _GammaLassoBase(PathEstimator):
 
         def run() -> Fit:
             each = [replace(settings, gamma=gamma) for gamma in gammas]
-            paths, sweeps = zip(*(lasso_path(sample, one, verbose=self.verbose) for one in each), strict=True)
+            paths, sweeps = zip(*(any_lasso_path(sample, one, verbose=self.verbose) for one in each), strict=True)
             on_grid = [replace(one, lambdas=path.grid) for one, path in zip(each, paths, strict=True)]
             results = {
                 "n_iter_": max(sweeps),
@@ -181,7 +183,7 @@ class GammaLasso(_GammaLassoBase, GlmRegressor):
     cv_ : CrossValidation
         `mean` and `se` for each step, if cross-validation ran.
     n_iter_ : int
-        The most sweeps that any step took.
+        The most sweeps that any step took. For a likelihood on data in blocks, the Newton passes.
     """
 
     def __init__(

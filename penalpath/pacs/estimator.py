@@ -25,6 +25,7 @@ from .weights import SCHEMES, read_pacs_weights
 from ..pilots import read_pilot
 from ..selection.cross_validation import Resampling
 from ..selection.path import Path, row_of
+from ..selection.rules import lambda_edge
 
 if TYPE_CHECKING:
     import altair as alt
@@ -33,16 +34,16 @@ if TYPE_CHECKING:
 _MOST_OSCAR_GROUPS = 5000
 
 
-def _check_size(sample: Sample, is_oscar: bool) -> None:
-    if sample.p > MOST_PAIRWISE and not is_oscar:
+def _check_size(rows: int, terms: int, is_oscar: bool) -> None:
+    if terms > MOST_PAIRWISE and not is_oscar:
         raise ValueError(
-            f"PACS with pairwise weights takes at most {MOST_PAIRWISE:,} terms, and X has {sample.p:,}. "
+            f"PACS with pairwise weights takes at most {MOST_PAIRWISE:,} terms, and X has {terms:,}. "
             "Use weights='oscar', or screen the columns first."
         )
-    if min(len(sample), sample.p) > _MOST_OSCAR_GROUPS:
+    if min(rows, terms) > _MOST_OSCAR_GROUPS:
         raise ValueError(
             f"OSCAR needs at most {_MOST_OSCAR_GROUPS:,} rows or at most {_MOST_OSCAR_GROUPS:,} terms, "
-            f"and X is {len(sample):,} × {sample.p:,}."
+            f"and X is {rows:,} × {terms:,}."
         )
 
 
@@ -64,7 +65,7 @@ class _PacsBase(PathEstimator):
 
     def _plan(self, sample: Sample, resampling: Resampling) -> Plan:
         named, ratio = isinstance(self.weights, str), self.lambda_min_ratio
-        _check_size(sample, named and check_option("weights", self.weights, SCHEMES) == "oscar")
+        _check_size(len(sample), sample.p, named and check_option("weights", self.weights, SCHEMES) == "oscar")
         settings = PacsSettings(
             self.weights if named else read_pacs_weights(self.weights, sample.p),
             read_pilot(self.pilot, sample, ("ridge", "ols")),
@@ -85,6 +86,9 @@ class _PacsBase(PathEstimator):
 
         return Plan(run, by_moments=settings.family.name == "gaussian" and sample.p <= MOST_PAIRWISE)
 
+    def _check_stream(self, columns: int) -> None:
+        _check_size(0, columns, isinstance(self.weights, str) and self.weights == "oscar")
+
     def _adopt(self, which: int) -> None:
         self.lambda_, self.standardized_coef_ = (
             float(self.path_.grid[self.index_]),
@@ -99,17 +103,15 @@ class _PacsBase(PathEstimator):
         return [*super()._facts(), counted(len(self.groups_), "group")]
 
     def _edge_warning(self, rule: str) -> str | None:
-        path, where = self.path_, f"of the path (lambda={self.lambda_:.3g})"
-        if len(path) == 1 or self.lambda_ == 0:
+        is_last = 0 < self.index_ == len(self.path_) - 1
+        if is_last and not self._given_grid and self._has_levelled_off():
             return None
-        if self.index_ == 0 and self._given_grid and self.groups_:
-            return f"{rule!r} chose the first step {where}. Add larger lambdas."
-        if self.index_ < len(path) - 1 or (not self._given_grid and self._has_levelled_off()):
-            return None
-        if self._is_cut_short:
-            return f"{rule!r} chose the last step {where}, where the df reach half the rows. Use 'aicc' or 'cv'."
-        remedy = "Add smaller lambdas" if self._given_grid else "Lower lambda_min_ratio"
-        return f"{rule!r} chose the last step {where}. {remedy}."
+        if is_last and self._is_cut_short:
+            return (
+                f"{rule!r} chose the last step of the path (lambda={self.lambda_:.3g}), where the df reach half the "
+                "rows. Use 'aicc' or 'cv'."
+            )
+        return lambda_edge(self.path_, self.index_, rule, self._n, self._given_grid)
 
     def _has_levelled_off(self) -> bool:
         """Whether the path ends all but at the unpenalized fit of its groups, so that going on would not help."""

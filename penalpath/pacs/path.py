@@ -73,7 +73,7 @@ def _automatic_grid(loss: Loss, penalty: Penalty, settings: PacsSettings, n: flo
 # %% ../../nbs/api/pacs/path.ipynb #ffe01938
 def pacs_path(sample: Sample, settings: PacsSettings, verbose: bool = False) -> PacsFit:
     """The path, each step started from the one before."""
-    family, n, by_moments = settings.family, sample.n, sample.p <= MOST_PAIRWISE
+    family, n, by_moments = settings.family, sample.n, sample.p <= MOST_PAIRWISE or sample.is_streamed
     columns = sample.moments if by_moments else Standardized(sample)
     squares, centre = columns.squares[: sample.p], columns.mean[: sample.p]
     kept, gaussian = np.flatnonzero(squares), family.name == "gaussian"

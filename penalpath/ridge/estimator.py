@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 # %% ../../nbs/api/ridge/estimator.ipynb #5302dba7
 _RULES = ("gcvc", "hyper", "gcv", "rgcv", "loo", "aic", "aicc", "bic", "mpml", "gmpml", "maphl", "loss_rank", "cv")
+_NO_LOO = "'loo' needs each row again, so it is not offered for data in blocks. With many rows 'gcv' is all but equal."
 
 
 def _rules_table(fit: RidgeFit) -> pd.DataFrame:
@@ -107,19 +108,33 @@ class TunedRidge(LeastSquaresRegressor):
             check_number("gcv_constant", self.gcv_constant, 1),
             check_number("rgcv_gamma", self.rgcv_gamma, 0, 1, "(]"),
         )
-        with_folds = resampling.is_wanted or (self.select == "hyper" and self.r2 is None)
+        with_folds = self._needs_folds()
+        if sample.is_streamed:
+            self._check_stream(sample.p)
 
         def run() -> Fit:
             fit = ridge_path(sample, settings, resampling, with_folds)
             results = {"r2_": fit.r2, "rules_": _rules_table(fit)}
             return Fit([fit.path], partial(_on_grid, lambdas=fit.path.grid), results, [fit.cv] if fit.cv else None)
 
-        return Plan(run, prefers_moments(sample))
+        return Plan(run, prefers_moments(sample), has_own_folds=True)
+
+    def _needs_folds(self) -> bool:
+        return super()._needs_folds() or (self.select == "hyper" and self.r2 is None)
+
+    def _needs_rows(self) -> bool:
+        return self.select == "loo"
+
+    def _check_stream(self, columns: int) -> None:
+        if self._needs_rows():
+            raise ValueError(_NO_LOO)
 
     def _adopt(self, which: int) -> None:
         self.lambda_ = float(self.path_.grid[self.index_])
 
     def _check_rule_is_at_hand(self, rule: str) -> None:
+        if rule == "loo" and rule not in self.rules_.index:
+            raise ValueError(_NO_LOO)
         if rule == "hyper" and rule not in self.rules_.index:
             raise ValueError(
                 "'hyper' needs R², which is estimated from folds. Fit with cv=5, with r2, or with select='hyper'."

@@ -16,7 +16,7 @@ from ..compiled import Floats
 from ..data.sample import Sample
 from .criteria import SPECTRAL_RULES, Fits, hyperpenalty, leave_one_out, spectral_criterion
 from .search import Curve, downhill, interpolated, lowest, search_grid
-from .spectrum import ByColumns, Decomposition, Spectrum, decompose
+from .spectrum import Decomposition, Spectrum, decompose, prefers_moments
 from ..selection.cross_validation import CrossValidation, Folds, Resampling
 from ..selection.path import Path
 
@@ -38,8 +38,7 @@ class RidgeFit(NamedTuple):
 
 # %% ../../nbs/api/ridge/path.ipynb #12ed03d6
 class _FoldCurves:
-    def __init__(self, sample: Sample, fit: Decomposition, grid: Floats, resampling: Resampling) -> None:
-        folds = Folds(sample, resampling.splits(), by_moments=isinstance(fit, ByColumns))
+    def __init__(self, folds: Folds, fit: Decomposition, grid: Floats, resampling: Resampling) -> None:
         results = resampling.each_fold(lambda k: fit.fold(folds.splits[k], *folds[k], grid))
         self._sizes = np.array([result.n for result in results])
         self._scores = interpolated(grid, np.column_stack([result.rss / result.n for result in results]))
@@ -90,18 +89,22 @@ def ridge_coef(sample: Sample, rule: str | None) -> Floats:
 
 def ridge_path(sample: Sample, settings: RidgeSettings, resampling: Resampling, with_folds: bool) -> RidgeFit:
     """The path with every rule's choice in it. `cv`, and `hyper` with no R² given, need `with_folds`."""
+    parts = (
+        Folds(sample, resampling.splits(), prefers_moments(sample)) if with_folds else None
+    )  # first, to share a pass
     fit = decompose(sample)
     spectrum, grid = fit.spectrum, search_grid(fit.spectrum)
     spectral = partial(_every_rule, spectrum, settings)
     scores = spectral(grid)
     curves: dict[str, Curve] = {rule: partial(_one_rule, spectrum, settings, rule) for rule in scores}
-    scores["loo"] = leave_one_out(fit, sample.weight, grid)
-    curves["loo"] = interpolated(grid, scores["loo"])
+    if not sample.is_streamed:
+        scores["loo"] = leave_one_out(fit, sample.weight, grid)
+        curves["loo"] = interpolated(grid, scores["loo"])
     chosen = {rule: lowest(curve, grid, scores[rule]) for rule, curve in curves.items()}
     curves["maphl"], p = curves["gmpml"], max(spectrum.p, 1)
     chosen["maphl"] = downhill(curves["maphl"], grid, scores["gmpml"], p)
 
-    folds, r2 = _FoldCurves(sample, fit, grid, resampling) if with_folds else None, settings.r2
+    folds, r2 = _FoldCurves(parts, fit, grid, resampling) if parts else None, settings.r2
     if folds:
         chosen["cv"] = lowest(folds.log_error, grid, folds.log_error(grid))
         r2 = r2 or _r2_632(fit, folds, chosen["cv"])

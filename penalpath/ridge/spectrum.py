@@ -140,7 +140,7 @@ def prefers_moments(sample: Sample) -> bool:
             f"Ridge regression needs at most {MOST_COMPONENTS:,} rows or at most {MOST_COMPONENTS:,} terms, and X is "
             f"{len(sample):,} × {sample.p:,}. GammaLasso(l1_ratio=0) has no such limit."
         )
-    return sample.p < len(sample) - 1
+    return sample.is_streamed or sample.p < len(sample) - 1
 
 
 def decompose(sample: Sample) -> Decomposition:

@@ -21,7 +21,8 @@ from ..data.moments import Moments
 from ..data.sample import Sample
 from ..messages import progress
 from .folds import Split, make_splits
-from .path import Path, entered_terms, held_at_last
+from .path import Path, dense_columns, entered_terms, held_at_last
+from ..streams.sample import StreamedSample
 
 # %% ../../nbs/api/selection/cross_validation.ipynb #6e504455
 @dataclass(frozen=True, eq=False)
@@ -78,7 +79,12 @@ class Folds:
     def __init__(self, sample: Sample, splits: Sequence[Split], by_moments: bool) -> None:
         self.sample, self.splits, self.by_moments = sample, splits, by_moments
         self._held: list[Moments] = []
-        if by_moments and len(splits) * sample.p < len(sample) / 4 and self._covers([t for _, t in splits]):
+        if (
+            by_moments
+            and not sample.is_streamed
+            and len(splits) * sample.p < len(sample) / 4
+            and self._covers([t for _, t in splits])
+        ):
             self._held = [sample.take(test).moments for _, test in splits]
             sample.known_moments = reduce(operator.add, self._held)
 
@@ -86,6 +92,8 @@ class Folds:
         return bool((np.bincount(np.concatenate(parts), minlength=len(self.sample)) == 1).all())
 
     def __getitem__(self, k: int) -> tuple[Sample, Sample]:
+        if isinstance(self.sample, StreamedSample):
+            return self.sample.fold(k)
         train, test = map(self.sample.take, self.splits[k])
         if self._held:
             test.known_moments = self._held[k]
@@ -99,8 +107,16 @@ class Folds:
 # %% ../../nbs/api/selection/cross_validation.ipynb #bfe1a31a
 def held_out_deviance(path: Path, test: Sample, family: Family) -> Floats:
     """The mean deviance of each step on `test`."""
-    if test.known_moments is not None and len(test) > test.p and isinstance(path.coef, np.ndarray):
+    if test.known_moments and not test.is_streamed and len(test) > test.p and isinstance(path.coef, np.ndarray):
         return test.known_moments.rss(path.coef, path.intercept) / test.n
+    if not isinstance(test, StreamedSample):
+        return _total_deviance(test, path, family) / test.n
+    if family.name == "gaussian":
+        return test.moments.rss(dense_columns(path, np.arange(test.p)), path.intercept) / test.n
+    return test.total(partial(_total_deviance, path=path, family=family)) / test.n
+
+
+def _total_deviance(test: Sample, path: Path, family: Family) -> Floats:
     terms = entered_terms(path)
     coef = path.coef[:, terms].T
     total = np.zeros(len(path))
@@ -109,7 +125,7 @@ def held_out_deviance(path: Path, test: Sample, family: Family) -> Floats:
         if test.offset is not None:
             eta += test.offset[span, None]
         total += test.weight[span] @ family.expand(test.y[span, None], eta)[0]
-    return total / test.n
+    return total
 
 
 Refit = Callable[[Sample], list[Path]]

@@ -202,9 +202,15 @@ class BestSubset(_SubsetBase):
     ) -> None:
         self._keep(locals())
 
+    def _check_stream(self, columns: int) -> None:
+        if columns > searches.MOST_COLUMNS:
+            raise searches.too_many_columns(columns)
+
     def _settings(self, sample: Sample, resampling: Resampling) -> SubsetSettings:
         df = None if self.df is None else check_option("df", self.df, ("hdf", "ndf", "bdf"))
         lambdas = check_grid(self.lambdas)
+        if sample.is_streamed:
+            self._check_stream(sample.p)
         if sample.p > searches.MOST_COLUMNS:
             # The first columns alone settle it at once for nearly any X.
             first = replace(sample, X=sample.X[:, : searches.MOST_COLUMNS + 1], known_moments=None)

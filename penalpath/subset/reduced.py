@@ -16,6 +16,7 @@ from ..compiled import Floats, Ints, kernel
 from ..data.packed import unpack
 from ..data.sample import Sample
 from ..data.standardized import Standardized, inverse_lengths
+from ..messages import DataWarning, warn
 
 # %% ../../nbs/api/subset/reduced.ipynb #b933a565
 @dataclass(frozen=True)
@@ -83,10 +84,30 @@ def _from_moments(sample: Sample) -> Reduced | None:
     return Reduced(A, b, rest, moments.n, moments.mean[:-1], squares[:-1], float(moments.mean[-1]))
 
 
+def _from_spectrum(sample: Sample) -> Reduced:
+    moments, squares = sample.moments, sample.moments.squares
+    inverse = inverse_lengths(squares)
+    values, vectors = np.linalg.eigh(moments.gram() * inverse[:-1] * inverse[:-1, None])
+    kept = values > 1e-13 * max(values[-1], 1)
+    if (values[kept] < 1e-10).any():
+        warn(
+            "Some columns are nearly dependent. From blocks, their coefficients have fewer than six good digits.",
+            DataWarning,
+        )
+    root, vectors = np.sqrt(values[kept]), vectors[:, kept] * (squares[:-1, None] > 0)
+    b = (moments.xy * inverse[:-1]) @ vectors / root * (squares[-1] > 0)
+    rest = max(float(squares[-1] - b @ b), 0.0)
+    return Reduced(
+        (vectors * root).T.copy(), b, rest, moments.n, moments.mean[:-1], squares[:-1], float(moments.mean[-1])
+    )
+
+
 def reduce_sample(sample: Sample) -> Reduced:
     """The smallest equivalent least-squares problem."""
     if prefers_moments(sample) and (reduced := _from_moments(sample)):
         return reduced
+    if sample.is_streamed:
+        return _from_spectrum(sample)
     Z, p = Standardized(sample), sample.p
     if p >= len(sample) or (Z.is_sparse and p > 5000):
         A = Z if Z.is_sparse else Z.transposed().T
