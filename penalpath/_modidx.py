@@ -1737,6 +1737,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                       'penalpath/reproduce/runner.py'),
                                             'penalpath.reproduce.runner.Study.table': ( 'api/reproduce/runner.html#study.table',
                                                                                         'penalpath/reproduce/runner.py'),
+                                            'penalpath.reproduce.runner._arguments': ( 'api/reproduce/runner.html#_arguments',
+                                                                                       'penalpath/reproduce/runner.py'),
                                             'penalpath.reproduce.runner._logged': ( 'api/reproduce/runner.html#_logged',
                                                                                     'penalpath/reproduce/runner.py'),
                                             'penalpath.reproduce.runner._one': ( 'api/reproduce/runner.html#_one',

@@ -53,7 +53,7 @@ def test_the_standard_error_of_a_mean():
 def test_a_table_is_stored_by_a_full_run_and_otherwise_checked(tmp_path, monkeypatch):
     with monkeypatch.context() as full:
         full.setenv(FULL_RUN, str(tmp_path))
-        full.setattr("penalpath.reproduce.runner.Parallel", lambda *_, **__: lambda jobs: (f(*a) for f, a, _ in jobs))
+        full.setattr("penalpath.reproduce.runner.Parallel", lambda *_, **__: lambda jobs: [f(*a) for f, a, _ in jobs])
         stored = study().table(folder=tmp_path)
     calls.clear()
     assert_frame_equal(study().table(folder=tmp_path), stored)

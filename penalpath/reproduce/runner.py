@@ -37,6 +37,11 @@ def means(draws: pd.DataFrame) -> pd.Series:
     return draws.mean()
 
 
+def _arguments(setup: Callable[..., Cell], cell: Cell) -> Cell:
+    with one_blas_thread(True):
+        return cell | setup(**cell)
+
+
 def _one(replicate: Callable[..., Outcome], key: str, arguments: Cell) -> tuple[str, list[list[Any]]]:
     with one_blas_thread(True), collected_warnings():  # a study scores the rules at their edges too
         outcome = replicate(zlib.crc32(key.encode()), **arguments)
@@ -75,11 +80,17 @@ class Study:
         log = logs and logs / f"{self.name}-{zlib.crc32(inspect.getsource(self.replicate).encode()):08x}.jsonl"
         done = dict(_logged(log))
         keys = [[self._key(cell, number) for number in range(self.replicates)] for cell in self.cells]
-        jobs = []
-        for cell, its in zip(self.cells, keys, strict=True):
-            if missing := [key for key in its if key not in done]:
-                arguments = cell | self.setup(**cell)
-                jobs += [delayed(_one)(self.replicate, key, arguments) for key in missing]
+        unfinished = [
+            (cell, missing)
+            for cell, its in zip(self.cells, keys, strict=True)
+            if (missing := [key for key in its if key not in done])
+        ]
+        shared = Parallel(n_jobs)(delayed(_arguments)(self.setup, cell) for cell, _ in unfinished)
+        jobs = [
+            delayed(_one)(self.replicate, key, arguments)
+            for (_, missing), arguments in zip(unfinished, shared, strict=True)
+            for key in missing
+        ]
         with open(log or os.devnull, "a", encoding="utf-8") as file:
             for key, outcome in progress(Parallel(n_jobs, return_as="generator")(jobs), len(jobs), self.name, verbose):
                 done[key] = outcome
