@@ -12,8 +12,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from ..data.sample import Sample
 from .blocks import Block, Blocks
 from .tally import Reader, Tally
