@@ -1,6 +1,8 @@
 """Runs one notebook, and rewrites it as a page that needs no kernel."""
 
 import json
+import multiprocessing
+import os
 import re
 import uuid
 from pathlib import Path
@@ -43,6 +45,8 @@ def _outputs(shell: CaptureShell, source: str, notebook: Path) -> list[Any]:
 
 def stage(notebook: Path, target: Path) -> None:
     """Write the executed page. It changes how charts and explorers display, so call it in a worker."""
+    multiprocessing.set_start_method("spawn", force=True)  # Dask's workers cannot start under loky's own
+    os.chdir(notebook.parent)
     alt.renderers.register("site", _chart_html)
     alt.renderers.enable("site")
     Explorer._repr_mimebundle_ = lambda self, **_: self.to_chart()._repr_mimebundle_()

@@ -1994,6 +1994,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                         'penalpath.streams.lazy._errors': ('api/streams/lazy.html#_errors', 'penalpath/streams/lazy.py'),
                                         'penalpath.streams.lazy._given': ('api/streams/lazy.html#_given', 'penalpath/streams/lazy.py'),
                                         'penalpath.streams.lazy._merged': ('api/streams/lazy.html#_merged', 'penalpath/streams/lazy.py'),
+                                        'penalpath.streams.lazy._on_partition': ( 'api/streams/lazy.html#_on_partition',
+                                                                                  'penalpath/streams/lazy.py'),
                                         'penalpath.streams.lazy.lazily': ('api/streams/lazy.html#lazily', 'penalpath/streams/lazy.py'),
                                         'penalpath.streams.lazy.lazy_score': ( 'api/streams/lazy.html#lazy_score',
                                                                                'penalpath/streams/lazy.py')},

@@ -34,7 +34,7 @@ def assert_the_code_gives_the_model(explorer, **variables):
 def test_every_control_keeps_the_code_and_the_model_in_step(name):
     explorer = getattr(explore, name)()
     assert_the_code_gives_the_model(explorer)
-    for control in explorer.controls.values():
+    for control in reversed(explorer.controls.values()):  # the data come last, and reset the family
         if not hasattr(control, "options"):
             control.value = 3
         elif control.options:

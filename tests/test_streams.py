@@ -161,14 +161,14 @@ def towns():
 def test_a_parquet_folder_with_text_and_an_empty_partition(on_cluster, passes, tmp_path, model):
     frame = towns().astype({"lift": "category"})
     for k, rows in enumerate([slice(0, 100), slice(100, 100), slice(100, 620), slice(620, 900)]):
-        frame[rows].to_parquet(tmp_path / f"part.{k}.parquet")
+        frame[rows].to_parquet(tmp_path / f"part.{k}.parquet", index=False)
     table, columns = dd.read_parquet(tmp_path), ["a", "b", "c", "town", "lift"]
     streamed = clone(model).fit(table[columns], table["price"], table["weight"])
     held = model.fit(frame[columns], frame["price"], frame["weight"])
     assert len(passes) == 2 and streamed.path_.terms == held.path_.terms
     predicted = streamed.predict(table[columns])
     assert isinstance(predicted, dd.Series) and len(passes) == 2
-    assert_allclose(predicted.compute(), held.predict(frame[columns]), atol=1e-5)
+    assert_allclose(table.assign(fit=predicted).compute()["fit"], held.predict(frame[columns]), atol=1e-5)
     assert np.isclose(streamed.score(table[columns], table["price"]), held.score(frame[columns], frame["price"]))
 
 

@@ -167,11 +167,11 @@ class _DegreesOfFreedom(Topic):
 
     def offline_settings(self) -> dict[str, list[Any]]:
         return {
-            "design": ["orth-sparse-ex1", "sparse-ex1", "sparse-ex4", "dense"],
+            "design": ["orth-sparse-ex1", "sparse-ex1", "dense"],
             "n": [200, 500],
             "p": [30, 60],
             "rho": [0.5, 0.9],
-            "snr": [0.2, 1.5, 7],
+            "snr": [0.2, 1.5],
         }
 
 

@@ -32,6 +32,10 @@ def _apply(block: Block, method: Callable[..., np.ndarray], empty: np.ndarray, l
     return pd.Series(values, block.X.index) if values.ndim == 1 else pd.DataFrame(values, block.X.index, labels)
 
 
+def _on_partition(job: Callable[[Block], Any], X: pd.DataFrame, offset: Any) -> Any:
+    return job(Block(0, X, _given(offset=offset)))
+
+
 def lazily(
     method: Callable[..., np.ndarray], X: Any, offset: Any, layout: Layout, empty: np.ndarray, labels: Any = None
 ) -> Any:
@@ -49,6 +53,8 @@ def lazily(
     if blocks.is_frame:
         import dask.dataframe as dd
 
+        if offset is None or np.isscalar(offset) or isinstance(offset, dd.Series):
+            return X.map_partitions(partial(_on_partition, job), offset, meta=job(Block(0, blocks.template, {})))
         divisions = X.divisions if X.known_divisions else None
         return dd.from_delayed(
             blocks.each(job), meta=job(Block(0, blocks.template, {})), divisions=divisions, verify_meta=False
