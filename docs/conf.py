@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from docutils import nodes
+
 from docs.navigation import WEBSITE
 
 project = html_title = WEBSITE["title"]
@@ -52,6 +54,13 @@ def _rename_attributes(app: Any, kind: str, name: str, target: Any, options: Any
     lines[:] = ["Holds" if line == "Attributes" else line for line in lines]
 
 
+def _spell_less_than(app: Any, doctree: Any, page: str) -> None:
+    """The KaTeX extension does not escape a displayed formula, so a "<" in one would open a tag."""
+    for formula in doctree.findall(nodes.math_block):
+        formula[:] = [nodes.Text(formula.astext().replace("<", r"\lt "))]
+
+
 def setup(app: Any) -> None:
     app.connect("autodoc-process-docstring", _rename_attributes, priority=100)
+    app.connect("doctree-resolved", _spell_less_than)
     app.connect("html-page-context", _add_vega)
