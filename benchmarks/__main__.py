@@ -10,6 +10,7 @@ from penalpath import PathEdgeWarning
 
 SUITES = {
     "lasso": lasso.paths,
+    "harder": lasso.harder_paths,
     "gamma": lasso.gammas,
     "cv": lasso.cross_validation,
     "memory": lasso.memory,

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.special import kl_div
 
 from benchmarks import workloads
 from benchmarks.peers.process import running
@@ -27,6 +28,7 @@ TARGETS = {
     ("wide", "glmnet"): 3,
     ("hockey", "glmnet"): 3,
 }
+VARIANTS = {"logistic": {"family": "binomial"}, "Poisson": {"family": "poisson"}, "ρ = 0.95": {"rho": 0.95}}
 CV_TARGETS = {"square": 8, "tall": 50, "wide": 4}
 
 
@@ -40,39 +42,45 @@ def problems() -> Iterator[tuple[str, Problem]]:
 
 
 def fit(problem: Problem, **arguments: Any) -> Any:
-    estimator = GammaLassoClassifier if problem.binomial else GammaLasso
-    model = estimator(free=range(problem.n_free), standardize=problem.standardize, **arguments)
+    estimator = GammaLassoClassifier if problem.family == "binomial" else GammaLasso
+    model = estimator(family=problem.family, free=range(problem.n_free), standardize=problem.standardize, **arguments)
     return model.fit(problem.X, problem.y)
 
 
-def solutions(model: Any) -> np.ndarray:
+def solutions(model: Any) -> sparse.csr_array:
     """One step a row, the intercept first."""
-    coef = model.path_.coef
-    return np.column_stack([model.path_.intercept, coef.toarray() if sparse.issparse(coef) else coef])
+    return sparse.hstack([model.path_.intercept[:, None], sparse.csr_array(model.path_.coef)], format="csr")
 
 
-def objectives(problem: Problem, lambdas: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    X, y = problem.X, problem.y[:, None]
-    eta = X @ steps[:, 1:].T + steps[:, 0]
-    loss = np.logaddexp(0, eta) - y * eta if problem.binomial else (y - eta) ** 2 / 2
-    weights = (X.std(axis=0) if problem.standardize else 1) * (np.arange(X.shape[1]) >= problem.n_free)
-    return loss.mean(axis=0) + lambdas * (np.abs(steps[:, 1:]) @ weights)
+def objectives(problem: Problem, lambdas: np.ndarray, steps: Any) -> np.ndarray:
+    """Half the mean deviance, and the penalty."""
+    X, y, steps = problem.X, problem.y[:, None], sparse.csr_array(steps)
+    eta = X @ steps[:, 1:].T
+    eta = (eta.toarray() if sparse.issparse(eta) else eta) + steps[:, [0]].toarray().T
+    if problem.family == "binomial":
+        loss = np.logaddexp(0, eta) - y * eta
+    elif problem.family == "poisson":
+        loss = kl_div(y, np.exp(eta))
+    else:
+        loss = (y - eta) ** 2 / 2
+    spread = np.sqrt((X**2).mean(axis=0) - X.mean(axis=0) ** 2) if problem.standardize else 1
+    return loss.mean(axis=0) + lambdas * (abs(steps[:, 1:]) @ (spread * (np.arange(X.shape[1]) >= problem.n_free)))
 
 
-def compare_paths(name: str, problem: Problem, repeats: int) -> list[list[str]]:
+def compare_paths(name: str, problem: Problem, rivals: list[str], repeats: int) -> list[list[str]]:
     exact = fit(problem, tol=1e-14)
     lambdas = exact.path_.grid
     optimum = objectives(problem, lambdas, solutions(exact))
 
-    def excess(steps: np.ndarray) -> float:
+    def excess(steps: Any) -> float:
         steps = steps.reshape(-1, problem.X.shape[1] + 1)
-        if len(steps) != len(lambdas):
+        if steps.shape[0] != len(lambdas):
             return np.inf
         return float(np.abs(objectives(problem, lambdas, steps) - optimum).max() / optimum[0])
 
     jobs, errors = {"penalpath": timed(partial(fit, problem))}, {"penalpath": excess(solutions(fit(problem)))}
     labels, absent = {"penalpath": ["penalpath", "default"]}, []
-    with running([peer for peer in FIRST_TOLERANCE if peer not in LEFT_OUT.get(name, [])], problem, lambdas) as peers:
+    with running(rivals, problem, lambdas) as peers:
         for peer in peers:
             if peer.version is None:
                 absent.append([peer.name, "", "absent"])
@@ -96,7 +104,25 @@ def compare_paths(name: str, problem: Problem, repeats: int) -> list[list[str]]:
 def paths(repeats: int) -> None:
     header = ["Library", "Tolerance", "Seconds", "Excess", "Against ours", "Target"]
     for name, problem in problems():
-        print_table(f"Lasso path, {name}", header, compare_paths(name, problem, repeats))
+        rivals = [peer for peer in FIRST_TOLERANCE if peer not in LEFT_OUT.get(name, [])]
+        print_table(f"Lasso path, {name}", header, compare_paths(name, problem, rivals, repeats))
+
+
+def harder_problems() -> Iterator[tuple[str, Problem]]:
+    for label, change in VARIANTS.items():
+        for name, shape in workloads.SHAPES.items():
+            yield f"{name}, {label}", workloads.regression(*shape, **change)
+    yield "a million sparse columns", workloads.words()
+
+
+def harder_paths(repeats: int) -> None:
+    rows = []
+    for name, problem in harder_problems():
+        ours, glmnet = compare_paths(name, problem, ["glmnet"], min(repeats, 3))
+        rows.append([name, *ours[2:4], *glmnet[1:5]])
+        print(rows[-1], flush=True)  # TMP
+    header = ["Workload", "penalpath, s", "Excess", "glmnet's tolerance", "glmnet, s", "Excess", "Against ours"]
+    print_table("Other families, strong correlation, and many columns", header, rows)
 
 
 def gammas(repeats: int) -> None:

@@ -17,6 +17,7 @@ from scipy import sparse
 
 from benchmarks.workloads import Problem
 
+FAMILIES = ["gaussian", "binomial", "poisson"]
 HERE = Path(__file__).parent
 ADELIE_PYTHON = HERE.parents[1] / ".tools" / "adelie" / "bin" / "python"
 
@@ -29,7 +30,7 @@ def command(peer: str) -> list[str]:
 
 def write_problem(folder: Path, problem: Problem, lambdas: np.ndarray) -> None:
     X = problem.X
-    settings = [*X.shape, problem.binomial, problem.n_free, problem.standardize, sparse.issparse(X)]
+    settings = [*X.shape, FAMILIES.index(problem.family), problem.n_free, problem.standardize, sparse.issparse(X)]
     arrays = {"settings": settings, "y": problem.y, "lambdas": lambdas}
     arrays |= {"values": X.data, "rows": X.indices, "starts": X.indptr} if sparse.issparse(X) else {"values": X.T}
     for name, values in arrays.items():

@@ -8,10 +8,11 @@ read <- function(name) {
   file <- file.path(folder, name)
   readBin(file, "double", file.size(file) / 8)
 }
-settings <- as.list(setNames(read("settings"), c("n", "p", "binomial", "free", "standardize", "sparse")))
+settings <- as.list(setNames(read("settings"), c("n", "p", "family", "free", "standardize", "sparse")))
 y <- read("y")
 X <- if (settings$sparse) {
-  Matrix::sparseMatrix(i = read("rows"), p = read("starts"), x = read("values"), index1 = FALSE)
+  Matrix::sparseMatrix(i = read("rows"), p = read("starts"), x = read("values"), index1 = FALSE,
+                       dims = c(settings$n, settings$p))
 } else {
   matrix(read("values"), settings$n)
 }
@@ -20,8 +21,9 @@ lasso <- function(fitter, tolerance) {
   glmnet.control(fdev = 0, devmax = 1)  # keep the whole grid
   factor <- as.numeric(seq_len(settings$p) > settings$free)
   # glmnet rescales the factors to average 1, which the grid undoes.
-  fitter(X, y, family = if (settings$binomial) "binomial" else "gaussian", lambda = read("lambdas") * mean(factor),
-         penalty.factor = factor, standardize = settings$standardize == 1, thresh = tolerance)
+  fitter(X, y, family = c("gaussian", "binomial", "poisson")[settings$family + 1],
+         lambda = read("lambdas") * mean(factor),
+         penalty.factor = factor, standardize = settings$standardize == 1, thresh = tolerance, maxit = 1e7)
 }
 jobs <- list(
   path = list(run = function(tolerance) lasso(glmnet, tolerance), result = function(fit) as.matrix(coef(fit))),

@@ -16,7 +16,7 @@ def read(name: str) -> np.ndarray:
     return np.fromfile(FOLDER / name)
 
 
-N, P, BINOMIAL, FREE, STANDARDIZE, SPARSE = map(int, read("settings"))
+N, P, FAMILY, FREE, STANDARDIZE, SPARSE = map(int, read("settings"))
 Y, LAMBDAS = read("y"), read("lambdas")
 
 
@@ -25,7 +25,7 @@ def adelie_path(X: Any, tolerance: float) -> tuple[Any, np.ndarray]:
 
     state = adelie.grpnet(
         adelie.matrix.sparse(X) if SPARSE else X,
-        adelie.glm.binomial(Y) if BINOMIAL else adelie.glm.gaussian(Y),
+        [adelie.glm.gaussian, adelie.glm.binomial, adelie.glm.poisson][FAMILY](Y),
         penalty=(np.arange(P) >= FREE).astype(float),
         lmda_path=LAMBDAS,
         tol=tolerance,
