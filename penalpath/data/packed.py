@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['triangle', 'diagonal', 'unpack', 'add_outer', 'subtract_product', 'subtract_lower_product', 'bring_forward',
-           'add_products', 'reserve']
+           'add_rectangle', 'add_products', 'reserve']
 
 # %% ../../nbs/api/data/packed.ipynb #f9d2927f
 from typing import Any
@@ -61,24 +61,36 @@ def subtract_product(packed: Floats, vector: Floats, out: Floats) -> None:
 @kernel
 def subtract_lower_product(packed: Floats, vector: Floats, out: Floats) -> None:
     """The rest of out -= matrix @ vector, for a `vector` shorter than `out`: the rows below its block."""
-    for j in range(len(vector), len(out)):
-        row = packed[j * (j + 1) // 2 :]
-        total = 0.0
+    last = len(out) - 1
+    for ja in range(len(vector), len(out), 4):  # four rows keep more reads in flight than one
+        jb, jc, jd = min(ja + 1, last), min(ja + 2, last), min(ja + 3, last)
+        a, b = packed[ja * (ja + 1) // 2 :], packed[jb * (jb + 1) // 2 :]
+        c, d = packed[jc * (jc + 1) // 2 :], packed[jd * (jd + 1) // 2 :]
+        by_a = by_b = by_c = by_d = 0.0
         for k in range(len(vector)):
-            total += row[k] * vector[k]
-        out[j] -= total
+            by_a, by_b = by_a + a[k] * vector[k], by_b + b[k] * vector[k]
+            by_c, by_d = by_c + c[k] * vector[k], by_d + d[k] * vector[k]
+        out[ja], out[jb], out[jc], out[jd] = out[ja] - by_a, out[jb] - by_b, out[jc] - by_c, out[jd] - by_d
+
+
+@kernel
+def _swap(packed: Floats, here: int, there: int) -> None:
+    i, k = np.uint64(here), np.uint64(there)  # spares each read a test for a negative index
+    packed[i], packed[k] = packed[k], packed[i]
 
 
 @kernel
 def _exchange(packed: Floats, size: int, a: int, b: int) -> None:
-    """Exchange variables a ≤ b, rows and columns alike."""
+    """Exchange variables a < b, rows and columns alike. The entry that they share stays."""
     row_a, row_b = a * (a + 1) // 2, b * (b + 1) // 2
-    for k in range(size):
-        row_k = k * (k + 1) // 2
-        if k != b:  # the entry that a and b share stays, and their diagonal entries change places at k = a
-            here = row_a + k if k <= a else row_k + a
-            there = row_b + b if k == a else row_b + k if k < b else row_k + b
-            packed[here], packed[there] = packed[there], packed[here]
+    for k in range(a):
+        _swap(packed, row_a + k, row_b + k)
+    _swap(packed, row_a + a, row_b + b)
+    row_k = row_a
+    for k in range(a + 1, size):
+        row_k += k
+        if k != b:
+            _swap(packed, row_k + a, row_b + k if k < b else row_k + b)
 
 
 @kernel
@@ -86,7 +98,8 @@ def bring_forward(packed: Floats, order: Ints, position: Ints, first: int, varia
     """Move `variables` to the positions from `first` on. `order` and `position` are inverse permutations."""
     for i, variable in enumerate(variables):
         a, b = first + i, position[variable]
-        _exchange(packed, len(order), a, b)
+        if a < b:
+            _exchange(packed, len(order), a, b)
         order[a], order[b] = variable, order[a]
         position[order[b]], position[variable] = b, a
 
@@ -95,7 +108,8 @@ _PANEL = 512
 
 
 @kernel
-def _add_rectangle(packed: Floats, rectangle: Floats, top: int, left: int) -> None:
+def add_rectangle(packed: Floats, rectangle: Floats, top: int, left: int) -> None:
+    """Add the part of `rectangle` that falls in the triangle, with its corner at (top, left)."""
     for i in range(len(rectangle)):
         j = top + i
         row, values = packed[j * (j + 1) // 2 + left :], rectangle[i]
@@ -107,7 +121,7 @@ def add_products(packed: Floats, Z: Any, first: int = 0, weighted: Any = None) -
     """Add the rows from `first` on of Z'Z, or of Z'VZ given `weighted` = V Z[:, first:]. Z may be sparse."""
 
     def add(product: Any, top: int, left: int) -> None:
-        _add_rectangle(packed, product.toarray(order="C") if sparse.issparse(product) else product, top, left)
+        add_rectangle(packed, product.toarray(order="C") if sparse.issparse(product) else product, top, left)
 
     for top in range(first, Z.shape[1], _PANEL):
         stop = top + _PANEL

@@ -87,4 +87,9 @@ class Sample:
         X = sparse.csr_array(self.X[:, columns]) if self.is_sparse else self.X
         for start in range(0, len(self), height):
             span = slice(start, start + height)
-            yield span, X[rows[span]] if self.is_sparse else X[np.ix_(rows[span], columns)]
+            if self.is_sparse:
+                yield span, X[rows[span]]
+            elif self.rows is None:
+                yield span, X[span][:, columns]
+            else:
+                yield span, X[np.ix_(rows[span], columns)]

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..compiled import Floats, Ints
 from ..data.moments import without_rounding
-from ..data.packed import add_outer, add_products, reserve, triangle
+from ..data.packed import add_outer, add_products, add_rectangle, reserve, triangle
 from ..data.sample import Sample
 from ..data.standardized import describe
 from .descent import Curvature
@@ -21,93 +21,118 @@ from .screen import Screen
 
 # %% ../../nbs/api/lasso/dense_columns.ipynb #0aea87f0
 _BLOCK = 60_000  # entries worked on at a time: they stay in cache
+_LARGE = 500_000  # entries of X
 
 
 class DenseColumns:
     """Products with the centred columns of a dense X."""
 
-    def __init__(self, sample: Sample, centred: bool, every_gradient: bool = False) -> None:
+    def __init__(self, sample: Sample, centred: bool) -> None:
         self._sample, self._X, self._rows, n, p = sample, sample.X, sample.rows, len(sample), sample.p
         self._centred = centred
         self.members = np.empty(0, dtype=np.intp)
-        self._store, self._outside = np.empty((0, n)), np.ones(p, dtype=bool)
+        self._store, self._outside, self._in_place = np.empty((0, n)), np.ones(p, dtype=bool), False
         # A larger Hessian would outweigh X, or be slower to sweep than the columns.
         self.hessian_limit = max(1000, min(4 * n, math.isqrt(n * p)))
-        self.is_rough = p > n and n * p > 500_000
-        self._screen = Screen(n, p, always_scan=every_gradient) if self.is_rough else None
+        self.screen = Screen(n, p) if p > n and n * p > _LARGE else None
         self.mean, squares = np.empty(p), np.empty(p)
         self.centre = self.mean if centred else np.zeros(p)
         for span in self._spans(p):
             block = self._sample.columns(span)
             describe(block, sample.weight, self.mean[span], squares[span])
             self.mean[span] += block[:, 0]
-            if self._screen:
-                self._screen.store(span, block, self.centre[span])
+            if self.screen:
+                self.screen.store(span, block, self.centre[span])
         self.squares = without_rounding(squares, self.mean, sample.n)
-        # For these, X'r − mean · Σr would cancel away too many digits.
-        self._far = np.abs(self.centre) > 1e3 * np.sqrt(self.squares / sample.n)
+        spread = np.sqrt(self.squares / sample.n)
+        self._far = np.abs(self.centre) > 1e3 * spread  # for these, X'r − mean · Σr would cancel away too many digits
+        self._for_blas = self._X.dtype == np.float64 and self._X.flags.forc
+        is_near = bool(((np.abs(self.centre) <= 20 * spread) | (spread == 0)).all())
+        self._may_drop_copy = self._for_blas and is_near and p <= min(n, self.hessian_limit) and n * p > _LARGE
 
-    def _spans(self, count: int) -> Iterator[slice]:
-        width = max(8, _BLOCK // self._store.shape[1])
+    def _spans(self, count: int, entries: int = _BLOCK) -> Iterator[slice]:
+        width = max(8, entries // len(self._sample))
         return (slice(start, start + width) for start in range(0, count, width))
 
-    def _exact(self, columns: Ints, residual: Floats, gradient: Floats) -> None:
-        for span in self._spans(len(columns)):
-            block = self._sample.columns(columns[span])
-            block -= self.centre[columns[span], None]
-            gradient[columns[span]] = block @ residual
+    def _centred_columns(self, columns: Ints) -> Floats:
+        block = self._sample.columns(columns)
+        block -= self.centre[columns, None]
+        return block
 
-    @property
-    def _working(self) -> Floats:
-        return self._store[: len(self.members)]
+    def _left_product(self, A: Floats) -> Floats:
+        """A vector or matrix times every centred column, from X in place."""
+        if self._rows is not None:
+            spread = [np.bincount(self._rows, row, len(self._X)) for row in np.atleast_2d(A)]
+            A = np.reshape(spread, (*A.shape[:-1], -1))
+        return A @ self._X - np.multiply.outer(A.sum(axis=-1), self.centre)
 
     def add(self, columns: Ints) -> None:
         """Extend the working set."""
         first = len(self.members)
         self.members = np.concatenate([self.members, columns])
         self._outside[columns] = False
+        if self._may_drop_copy and 2 * len(self.members) > len(self.mean):
+            self._store, self._in_place = np.empty((0, 0)), True
+            return
         reserve(self._store, len(self.members), len(self.mean))
         for span in self._spans(len(columns)):
-            np.subtract(
-                self._sample.columns(columns[span]), self.centre[columns[span], None], out=self._working[first:][span]
-            )
+            self._working[first:][span] = self._centred_columns(columns[span])
+
+    @property
+    def _working(self) -> Floats:
+        return self._store[: len(self.members)]
 
     def multiply(self, beta: Floats) -> Floats:
         """The working columns times `beta`."""
-        return beta @ self._working
+        if not self._in_place:
+            return beta.dot(self._working)
+        product = self._X @ np.bincount(self.members, beta, len(self.mean)) - beta @ self.centre[self.members]
+        return product if self._rows is None else product[self._rows]
 
     def gradient(self, residual: Floats, barrier: Floats) -> Floats:
         """X'r: exact for the working set and wherever it could reach `barrier`, and approximate elsewhere."""
-        gradient = np.empty(len(self.mean))
-        wanted = self._outside
-        if self._screen:
-            gradient, close = self._screen(residual, barrier)
-            exact = close[wanted[close]]
-        elif self._X.dtype == np.float64 and self._X.flags.forc and len(self.members) < 0.9 * len(gradient):
-            spread = residual if self._rows is None else np.bincount(self._rows, residual, len(self._X))
-            gradient = spread @ self._X - self.centre * residual.sum()
-            exact = np.flatnonzero(wanted & self._far)
+        if self._in_place:
+            return self._left_product(residual)
+        if self.screen:
+            gradient, close = self.screen(residual, barrier)
+            exact = close[self._outside[close]]
+        elif self._for_blas and len(self.members) < 0.9 * len(self.mean):
+            gradient, exact = self._left_product(residual), np.flatnonzero(self._outside & self._far)
         else:
-            exact = np.flatnonzero(wanted)
-        self._exact(exact, residual, gradient)
-        gradient[self.members] = self._working @ residual
+            gradient, exact = np.empty(len(self.mean)), np.flatnonzero(self._outside)
+        for span in self._spans(len(exact)) if len(exact) else ():
+            gradient[exact[span]] = self._centred_columns(exact[span]) @ residual
+        gradient[self.members] = self._working.dot(residual)
         return gradient
 
     def weighted_means(self, weight: Floats, first: int = 0) -> Floats:
         """The means of the centred working columns from `first` on; 0 with no intercept."""
-        return self._working[first:] @ weight * (self._centred / weight.sum())
+        sums = self._left_product(weight)[self.members[first:]] if self._in_place else self._working[first:] @ weight
+        return sums * (self._centred / weight.sum())
+
+    def _row_blocks(self) -> Iterator[tuple[slice, Floats]]:
+        """The working columns, some rows at a time."""
+        height = max(128, 2 * _BLOCK // len(self.members))
+        if self._in_place:
+            centre = self.centre[self.members]
+            return ((span, block - centre) for span, block in self._sample.blocks(self.members, height))
+        spans = (slice(start, start + height) for start in range(0, len(self._sample), height))
+        return ((span, self._working[:, span].T) for span in spans)
 
     def fill_hessian(self, H: Floats, weight: Floats, means: Floats, first: int) -> None:
         """Write the packed rows from `first` on of Z'VZ about `means`."""
-        Z = self._working
-        H[triangle(first) : triangle(len(Z))] = 0
-        height = max(256, 4 * _BLOCK // len(Z))
-        for start in range(0, len(weight), height):
-            span = slice(start, start + height)
-            if first:
-                add_products(H, Z[:, span].T, first, (Z[first:, span] * weight[span]).T)
-            else:
-                add_products(H, (Z[:, span] * np.sqrt(weight[span])).T)
+        new = self.members[first:]
+        H[triangle(first) : triangle(len(self.members))] = 0
+        if first and self._in_place:
+            for span in self._spans(len(new), self._X.size // 8):
+                products = self._left_product(self._centred_columns(new[span]) * weight)
+                add_rectangle(H, products.take(self.members, axis=1), first + span.start, 0)
+        else:
+            for span, Z in self._row_blocks():
+                if first:
+                    add_products(H, Z, first, Z[:, first:] * weight[span, None])
+                else:
+                    add_products(H, Z * np.sqrt(weight[span, None]))
         add_outer(H, means, -weight.sum(), first)
 
     def curvature(self, weight: Floats, means: Floats) -> Curvature:
@@ -117,4 +142,4 @@ class DenseColumns:
 
     def stored(self, positions: Ints, means: Floats) -> tuple[Floats, Floats]:
         """Some working columns as stored, and what to take from each to centre it at `means`."""
-        return self._working[positions].T, means[positions]
+        return self._centred_columns(self.members[positions]).T, means[positions]

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['ENTRY_MARGIN', 'penalty', 'Descent', 'unspent', 'HessianDescent', 'Curvature', 'minimize_by_columns']
 
-# %% ../../nbs/api/lasso/descent.ipynb #fc01cb3f
+# %% ../../nbs/api/lasso/descent.ipynb #0c2f27c0
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from numba import types
 from numba.extending import overload
 
 from ..compiled import Floats, kernel
-from ..data.packed import subtract_product
+from ..data.packed import diagonal, reserve, subtract_product, triangle
 from .newton import ActiveFactor
 
 # %% ../../nbs/api/lasso/descent.ipynb #282d8aad
@@ -24,9 +25,8 @@ ENTRY_MARGIN = 1 + 1e-10
 @kernel
 def _threshold(beta: float, gradient: float, curvature: float, l1: float, l2: float) -> float:
     pull = gradient + curvature * beta
-    if abs(pull) <= l1 * ENTRY_MARGIN or curvature + l2 <= 0:
-        return 0.0
-    return beta + (gradient - l2 * beta - np.sign(pull) * l1) / (curvature + l2)
+    moved = beta + (gradient - l2 * beta - math.copysign(l1, pull)) * (1 / (curvature + l2))
+    return moved if (abs(pull) > l1 * ENTRY_MARGIN) & (curvature + l2 > 0) else 0.0
 
 
 @kernel
@@ -47,109 +47,242 @@ class Descent(NamedTuple):
     converged: bool
     gradient: Floats | None = None  # of the model at `beta`, where it is known
 
-# %% ../../nbs/api/lasso/descent.ipynb #75baa74a
+# %% ../../nbs/api/lasso/descent.ipynb #d9ce66fa
+@kernel
 def _rate(gain: float, previous: float) -> float:
     """With no `previous` sweep to compare with, assume a slow rate."""
     return min(gain / previous, 0.999) if previous else 0.97
 
 
+@kernel
 def _settled(gain: float, previous: float, tol: float) -> bool:
     rate = _rate(gain, previous)
     return gain * max(1.0, rate / (1 - rate)) <= tol
 
-# %% ../../nbs/api/lasso/descent.ipynb #d9ce66fa
+# %% ../../nbs/api/lasso/descent.ipynb #fd406846
 @kernel
-def unspent(H: Floats, beta: Floats, gradient: Floats, l1: Floats, l2: Floats) -> float:
+def unspent(H: np.ndarray, beta: Floats, gradient: Floats, l1: Floats, l2: Floats) -> float:
     """What the coordinates could gain, each moving alone."""
     total = 0.0
     for j in range(len(beta)):
-        own = H[j * (j + 3) // 2]
+        own = np.float64(H[j * (j + 3) // 2])
         total += 0.5 * (own + l2[j]) * (_threshold(beta[j], gradient[j], own, l1[j], l2[j]) - beta[j]) ** 2
     return total
 
 
 @kernel
 def _sweep_hessian(
-    H: Floats, beta: Floats, gradient: Floats, l1: Floats, l2: Floats, overshoot: float
+    H: np.ndarray, beta: Floats, gradient: Floats, l1: Floats, l2: Floats, overshoot: float
 ) -> tuple[float, bool]:
     """Returns the gain (or what is `unspent`, if that is more), and whether any sign changed."""
-    moves = np.empty(len(beta))
-    gain, changed, above, move = 0.0, False, H, 0.0
-    for j in range(len(beta)):
-        row = H[j * (j + 1) // 2 :]
-        total = 0.0
-        for k in range(j):
-            total += row[k] * moves[k]
-            gradient[k] -= above[k] * move
-        gradient[j] -= total
-        new = _threshold(beta[j], gradient[j], row[j], l1[j], l2[j])
-        gain += 0.5 * (row[j] + l2[j]) * (new - beta[j]) ** 2
-        further = new + overshoot * (new - beta[j])
-        if new * beta[j] > 0 and further * new > 0:
-            new = further
-        else:
-            changed |= new != beta[j]
-        move = moves[j] = new - beta[j]
-        beta[j], above = new, row
+    last, gain, changed = len(beta) - 1, 0.0, False
+    moves, passed_back = np.zeros(last + 4, H.dtype), np.zeros(last + 1, H.dtype)
+    for top in range(0, len(beta), 4):
+        jb, jc, jd = min(top + 1, last), min(top + 2, last), min(top + 3, last)
+        a, b, c, d = (
+            H[top * (top + 1) // 2 :],
+            H[jb * (jb + 1) // 2 :],
+            H[jc * (jc + 1) // 2 :],
+            H[jd * (jd + 1) // 2 :],
+        )
+        by_a = by_b = by_c = by_d = moves[top]  # still 0, and of H's own type
+        for k in range(top):
+            by_a, by_b = by_a + a[k] * moves[k], by_b + b[k] * moves[k]
+            by_c, by_d = by_c + c[k] * moves[k], by_d + d[k] * moves[k]
+        for i in range(min(4, last + 1 - top)):
+            j, corner = np.uint64(top + i), (top + i) * (top + i + 1) // 2 + top
+            old, own, slope = beta[j], np.float64(H[corner + i]), gradient[j] - (by_a, by_b, by_c, by_d)[i]
+            for k in range(i):
+                slope -= H[np.uint64(corner + k)] * moves[np.uint64(top + k)]
+            new = _threshold(old, slope, own, l1[j], l2[j])
+            gain += 0.5 * (own + l2[j]) * (new - old) ** 2
+            further = new + overshoot * (new - old)
+            keeps_sign = (new * old > 0) & (further * new > 0)
+            changed |= (not keeps_sign) & (new != old)
+            beta[j] = further if keeps_sign else new
+            moves[j], gradient[j] = beta[j] - old, slope
+            for k in range(i + 1):
+                passed_back[np.uint64(top + k)] += H[np.uint64(corner + k)] * moves[j]
+        by_a, by_b, by_c, by_d = moves[top], moves[top + 1], moves[top + 2], moves[top + 3]
+        for k in range(top):
+            passed_back[k] += a[k] * by_a + b[k] * by_b + c[k] * by_c + d[k] * by_d
     for k in range(len(beta)):
-        gradient[k] -= above[k] * move
+        gradient[k] -= passed_back[k]
     return max(gain, unspent(H, beta, gradient, l1, l2)), changed
+
+# %% ../../nbs/api/lasso/descent.ipynb #8c2352ac
+_OVERSHOOT = 0.2
+_FURTHEST = 30.0  # in moves: a longer stride would magnify their rounding
+
+
+@kernel
+def _stride(moves: Floats, bends: Floats, beta: Floats, gradient: Floats, l1: Floats, l2: Floats) -> None:
+    """`moves` has the last move and the one before, and `bends` is H times each."""
+    aa = ab = bb = pull_a = pull_b = 0.0
+    for j in range(len(beta)):
+        a, b = moves[0, j], moves[1, j]
+        bent_a, pull = bends[0, j] + l2[j] * a, gradient[j] - l2[j] * beta[j] - math.copysign(l1[j], beta[j])
+        aa, ab, bb = aa + a * bent_a, ab + b * bent_a, bb + b * (bends[1, j] + l2[j] * b)
+        pull_a, pull_b = pull_a + (a * pull if beta[j] != 0 else 0.0), pull_b + (b * pull if beta[j] != 0 else 0.0)
+    room = aa * bb - ab * ab
+    by_a, by_b = (
+        ((bb * pull_a - ab * pull_b) / room, (aa * pull_b - ab * pull_a) / room)
+        if room > 1e-8 * aa * bb
+        else (pull_a / aa, 0.0)
+    )
+    if not abs(by_a) + abs(by_b) < _FURTHEST:
+        return
+    whole = half = 0.0
+    for j in range(len(beta)):
+        move, bend = by_a * moves[0, j] + by_b * moves[1, j], by_a * bends[0, j] + by_b * bends[1, j]
+        slope, curve = move * (l2[j] * beta[j] - gradient[j]), move * (bend + l2[j] * move) / 2
+        whole += slope + curve + l1[j] * (abs(beta[j] + move) - abs(beta[j]))
+        half += slope / 2 + curve / 4 + l1[j] * (abs(beta[j] + move / 2) - abs(beta[j]))
+    share = 1.0 if whole < min(half, 0.0) else 0.5 if half < 0 else 0.0
+    for j in range(len(beta)):
+        move, bend = (
+            share * (by_a * moves[0, j] + by_b * moves[1, j]),
+            share * (by_a * bends[0, j] + by_b * bends[1, j]),
+        )
+        beta[j], gradient[j] = beta[j] + move, gradient[j] - bend
+        moves[0, j], bends[0, j] = moves[0, j] + move, bends[0, j] + bend
+
+
+@kernel
+def _sweeps(
+    H: np.ndarray,
+    beta: Floats,
+    gradient: Floats,
+    l1: Floats,
+    l2: Floats,
+    tol: float,
+    previous: float,
+    most: int,
+    trail: Floats,
+) -> tuple[int, float, float, bool, bool]:
+    """Sweep until settled, `most` times at most. Returns the count, the last two gains, `changed`, and if settled.
+
+    `trail` carries the last two moves and their bends from one call to the next, which `previous` shows to follow on.
+    """
+    count, moves, bends = 0, trail[0], trail[1]
+    while True:
+        if previous:
+            _stride(moves, bends, beta, gradient, l1, l2)
+        for j in range(len(beta)):
+            moves[1, j], bends[1, j] = (moves[0, j], bends[0, j]) if previous else (0.0, 0.0)
+            moves[0, j], bends[0, j] = beta[j], gradient[j]
+        gain, changed = _sweep_hessian(H, beta, gradient, l1, l2, _OVERSHOOT if previous else 0.0)
+        for j in range(len(beta)):
+            moves[0, j], bends[0, j] = beta[j] - moves[0, j], bends[0, j] - gradient[j]
+        count, settled = count + 1, _settled(gain, previous, tol)
+        if settled or count == most:
+            return count, gain, previous, changed, settled
+        previous = gain
+
+
+@kernel
+def _gain(beta: Floats, start: Floats, gradient: Floats, start_gradient: Floats) -> float:
+    total = 0.0
+    for j in range(len(beta)):
+        total += (beta[j] - start[j]) * (start_gradient[j] - gradient[j])
+    return total / 2
 
 # %% ../../nbs/api/lasso/descent.ipynb #e8d3ff8b
 _FREE_WORK = 60_000
 _USUAL_SWEEPS = 8
-_OVERSHOOT = 0.4
+_SMALL, _LARGE = 400, 900  # working sets
 
 
 class HessianDescent:
-    """Solves inner problems from a packed Hessian, remembering its factor between them."""
+    """Solves inner problems from a packed Hessian that may grow by rows, remembering its factor between them."""
 
-    def __init__(self) -> None:
-        self.factor = ActiveFactor()
+    def __init__(self, may_round: bool = False) -> None:
+        """With `may_round`, a result may come without its gradient."""
+        self._factor, self._may_round = ActiveFactor(), may_round
         self._rent, self._hard = 0.0, False
+        self._single, self._copied = np.empty(0, dtype=np.float32), 0
+
+    def forget(self) -> None:
+        """Start again, because the matrix has changed."""
+        self._factor.forget()
+        self._copied = 0
+
+    def _can_round(self, H: Floats, size: int, tol: float) -> bool:
+        """Bring the single-precision copy up to date, if it is wanted and its range will do."""
+        if size < _LARGE or not self._may_round or self._hard or not 1e-14 < tol < 1e14:
+            return False
+        if self._copied < size:
+            own = diagonal(H, size)
+            if not 1e-18 < own.min() <= own.max() < 1e18:
+                return False
+            reserve(self._single, triangle(size), len(H))
+            new = slice(triangle(self._copied), triangle(size))
+            self._single[new], self._copied = H[new], size
+        return True
 
     def _newton(self, H: Floats, beta: Floats, gradient: Floats, l1: Floats, l2: Floats) -> None:
         moved, slope = beta.copy(), gradient.copy()
-        self.factor.step(H, moved, gradient, l1, l2)
+        self._factor.step(H, moved, gradient, l1, l2)
         move = moved - beta
         subtract_product(H, move, slope)
-        before = penalty(beta, l1, l2)
         # With a nearly singular factor, rounding can spoil the step.
-        if penalty(moved, l1, l2) - move @ (gradient + slope) / 2 <= before * (1 + 1e-13):
+        if penalty(moved, l1, l2) - move.dot(gradient + slope) / 2 <= penalty(beta, l1, l2) * (1 + 1e-13):
             beta[:], gradient[:] = moved, slope
         self._rent = 0.0
 
-    def _worth_buying(self, cost: float, size: int, gain: float, previous: float, tol: float) -> bool:
-        """Count a slow sweep's rent, and half that of the sweeps that its rate foretells."""
-        self._rent += size**2 / 2
-        foretold = np.log(tol / max(gain, tol)) / np.log(_rate(gain, previous)) if previous else 0.0
-        return cost <= self._rent + min(foretold, 100) * size**2 / 4
+    def _worth_buying(self, beta: Floats, sweeps: int, gain: float, previous: float, tol: float) -> bool:
+        """Count the rent of some slow `sweeps`, and half that of the sweeps that their rate foretells."""
+        self._rent += sweeps * len(beta) ** 2 / 2
+        foretold = math.log(tol / max(gain, tol)) / math.log(_rate(gain, previous)) if previous else 0.0
+        return self._factor.cost(beta) <= self._rent + min(foretold, 100) * len(beta) ** 2 / 4
+
+    def _finish(
+        self,
+        H: Floats,
+        beta: Floats,
+        gradient: Floats,
+        l1: Floats,
+        l2: Floats,
+        tol: float,
+        sweeps: int,
+        max_sweeps: int,
+    ) -> tuple[int, bool]:
+        """Descend in place, after `sweeps` sweeps. Returns their new count, and whether they converged."""
+        if np.count_nonzero(l2):
+            self._factor.forget()
+        size, previous, exact, converged = len(beta), 0.0, False, False
+        trail = np.empty((2, 2, size))
+        while not converged and sweeps < max_sweeps:
+            may_be_cheap = not previous and sweeps < _USUAL_SWEEPS and (self._hard or size <= _SMALL)
+            most = 1 if exact or may_be_cheap else min(max(_USUAL_SWEEPS + 1 - sweeps, 2), max_sweeps - sweeps)
+            count, gain, previous, changed, converged = _sweeps(H, beta, gradient, l1, l2, tol, previous, most, trail)
+            sweeps += count
+            if exact and gain <= (1e-6 * tol if changed else tol):
+                return sweeps, True
+            exact = may_be_cheap and self._factor.cost(beta) <= max(_FREE_WORK, self._hard * _USUAL_SWEEPS * size**2)
+            if sweeps > _USUAL_SWEEPS and not converged:
+                exact = self._worth_buying(beta, min(count, sweeps - _USUAL_SWEEPS), gain, previous, tol)
+                self._hard |= exact
+            if exact:
+                self._newton(H, beta, gradient, l1, l2)
+            previous, converged = (0.0, False) if exact else (gain, converged)
+        return sweeps, converged
 
     def minimize(
         self, H: Floats, start: Floats, start_gradient: Floats, l1: Floats, l2: Floats, tol: float, max_sweeps: int
     ) -> Descent:
-        beta, gradient = start.copy(), start_gradient.copy()
-        if l2.any():
-            self.factor.forget()
-        previous, exact, converged, sweeps = 0.0, False, False, 0
-        while not converged and sweeps < max_sweeps:
-            gain, changed = _sweep_hessian(H, beta, gradient, l1, l2, _OVERSHOOT if previous else 0.0)
-            sweeps += 1
-            converged = exact and gain <= (1e-6 * tol if changed else tol)
-            if converged:
-                break
-            slow = sweeps > _USUAL_SWEEPS
-            cost = self.factor.cost(beta) if slow or not previous else np.inf
-            exact = cost <= max(_FREE_WORK, self._hard * _USUAL_SWEEPS * len(beta) ** 2) and not slow
-            converged = not exact and _settled(gain, previous, tol)
-            if slow and not converged:
-                exact = self._worth_buying(cost, len(beta), gain, previous, tol)
-                self._hard |= exact
-            if exact:
-                self._newton(H, beta, gradient, l1, l2)
-            previous = 0.0 if exact else gain
-        gain = float((beta - start) @ (start_gradient - gradient)) / 2
-        return Descent(beta, gain, sweeps, converged, gradient)
+        beta, gradient, sweeps = start.copy(), start_gradient.copy(), 0
+        if self._can_round(H, len(beta), tol):
+            most = min(4 * _USUAL_SWEEPS, max_sweeps)
+            sweeps, *_, settled = _sweeps(
+                self._single, beta, gradient, l1, l2, tol, 0.0, most, np.empty((2, 2, len(beta)))
+            )
+            if settled and (gain := _gain(beta, start, gradient, start_gradient)) <= 1e8 * tol:
+                return Descent(beta, gain, sweeps, True)
+            gradient = start_gradient.copy()
+            subtract_product(H, beta - start, gradient)
+        sweeps, converged = self._finish(H, beta, gradient, l1, l2, tol, sweeps, max_sweeps)
+        return Descent(beta, _gain(beta, start, gradient, start_gradient), sweeps, converged, gradient)
 
 # %% ../../nbs/api/lasso/descent.ipynb #3eb68fa1
 def _column_dot(columns: Any, j: int, vector: Floats) -> float:
@@ -207,7 +340,7 @@ def _sweep_columns(
     columns: Any,
     weight: Floats,
     means: Floats,
-    diagonal: Floats,
+    own: Floats,
     beta: Floats,
     gradient: Floats,
     change: Floats,
@@ -218,12 +351,12 @@ def _sweep_columns(
     gain, total_weight = 0.0, weight.sum()
     for j in range(len(beta)):
         slope = gradient[j] - _column_dot(columns, j, change) + means[j] * change[-1]
-        new = _threshold(beta[j], slope, diagonal[j], l1[j], l2[j])
+        new = _threshold(beta[j], slope, own[j], l1[j], l2[j])
         move = new - beta[j]
         if move != 0:
             _column_add(columns, j, move, weight, change)
             change[-1] += move * means[j] * total_weight
-            gain += 0.5 * (diagonal[j] + l2[j]) * move * move
+            gain += 0.5 * (own[j] + l2[j]) * move * move
             beta[j] = new
     return gain
 

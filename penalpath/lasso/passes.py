@@ -18,7 +18,7 @@ from ..compiled import Floats, Ints
 from ..data.families import Family
 from ..data.sample import Sample
 from .descent import HessianDescent, penalty
-from .solver import Penalty
+from .losses import Penalty
 from ..streams.sample import StreamedSample
 
 # %% ../../nbs/api/lasso/passes.ipynb #4ec6da7f

@@ -11,15 +11,15 @@ from dataclasses import dataclass, field
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from ..compiled import Floats
+from ..compiled import Floats, Ints
 from ..data.families import FAMILIES, Family
 from ..data.sample import Sample
-from .df import expected_entries, ridge_trace
-from .losses import Loss, Point, RowsLoss, make_loss
-from .solver import Penalty, Solver, extrapolate
+from .df import Entries, ridge_trace
+from .losses import Columns, Loss, Penalty, Point, RowsLoss, make_loss
+from .solver import Solver, extrapolate
 from ..messages import SaturationWarning, counted, progress
 from ..selection.criteria import gaussian_misfit, information_criteria
-from ..selection.path import Path, stack_steps
+from ..selection.path import Path, stack_rows
 
 # %% ../../nbs/api/lasso/path.ipynb #939f6e5b
 _TIGHT = 1e-18  # the tolerance of unpenalized fits: λ₁ rests on one, and λ = 0 is one
@@ -46,7 +46,7 @@ class LassoSettings:
 class Costs:
     """Each column's penalty, for any λ."""
 
-    def __init__(self, loss: Loss, settings: LassoSettings, null_deviance: float) -> None:
+    def __init__(self, loss: Columns, settings: LassoSettings, null_deviance: float) -> None:
         self._settings, self._n = settings, loss.n
         spread = np.sqrt(null_deviance / loss.n) if settings.standardize_gamma and loss.is_quadratic else 1.0
         self.gamma = settings.gamma / (spread or 1.0)  # in the units of y
@@ -65,11 +65,12 @@ class Costs:
         l1[self.free] = 0
         return Penalty(l1, np.zeros(len(l1)))
 
-    def at(self, lam: float, members: np.ndarray, last: Floats) -> Penalty:
+    def at(self, lam: float, members: Ints, last: Floats) -> Penalty:
         """The penalty at `lam`, after a step whose coefficients on `members` were `last`."""
         gamma, level = self.gamma, self._n * lam
         l1 = self.weight * (level * self._settings.l1_ratio)
-        l1[self._barred] = np.inf
+        if len(self._barred):
+            l1[self._barred] = np.inf
         if gamma > 0:
             last = last if self._gamma_scale is None else last * self._gamma_scale[members]
             l1[members] *= last == 0 if np.isinf(gamma) else 1 / (1 + gamma * np.abs(last))
@@ -84,7 +85,7 @@ def _sharpened(loss: Loss, start: Point, costs: Costs) -> Point:
 
 
 def automatic_grid(
-    loss: Loss, null_deviance: float, start: Point, costs: Costs, settings: LassoSettings
+    loss: Columns, null_deviance: float, start: Point, costs: Costs, settings: LassoSettings
 ) -> Floats | None:
     """None if no column has anything to explain."""
     j = costs.penalized
@@ -98,30 +99,30 @@ def automatic_grid(
 
 # %% ../../nbs/api/lasso/path.ipynb #5502d12c
 class DegreesOfFreedom:
-    """Called on each step of a path in turn."""
+    """Takes each step of a path in turn, and then gives their df."""
 
-    def __init__(self, loss: Loss, start: Point, costs: Costs, settings: LassoSettings) -> None:
+    def __init__(self, loss: Columns, start: Point, costs: Costs, settings: LassoSettings) -> None:
         self._loss, self._costs, self._settings = loss, costs, settings
-        self._per_weight = np.divide(1, costs.weight, out=np.zeros(len(costs.weight)), where=costs.weight > 0)
-        self._counted = slice(None) if costs.weight.all() else costs.penalized
-        self._at_zero = np.abs(start.gradient) * self._per_weight
+        is_heuristic = 0 < settings.gamma < np.inf and settings.l1_ratio > 0
+        self._entries = Entries(loss, start, costs.weight) if is_heuristic else None
+        self._steps: list[tuple[float, float, float]] = []
 
-    def __call__(self, lam: float, point: Point, cost: Penalty) -> float:
-        loss, settings = self._loss, self._settings
-        active = loss.members[np.flatnonzero(point.beta)]
-        count = np.count_nonzero(self._costs.weight[active])
-        free, spent = len(active) - count, float(count)
-        if 0 < settings.gamma < np.inf and settings.l1_ratio > 0:
-            kept = self._at_zero[active]
-            np.abs(np.multiply(point.gradient, self._per_weight, out=self._at_zero), out=self._at_zero)
-            self._at_zero[active] = kept
-            scale = self._costs.gamma * (point.deviance / loss.n if loss.is_quadratic else 1.0)
-            level = loss.n * lam * settings.l1_ratio
-            if level > 0 and scale > 1e-10 * level:  # otherwise the penalty is not random
-                spent = expected_entries(self._at_zero[self._counted], level, scale)
-        if settings.l1_ratio < 1 and count:
-            spent *= max(ridge_trace(loss, point, cost.l2[loss.members]) - free, 0.0) / count
-        return settings.fit_intercept + free + spent
+    def add(self, lam: float, point: Point, cost: Penalty) -> None:
+        loss, ratio, costs = self._loss, self._settings.l1_ratio, self._costs
+        active = np.count_nonzero(point.beta)
+        count = np.count_nonzero(costs.weight[loss.members[point.beta.nonzero()]]) if len(costs.free) else active
+        free, share = active - count, 1.0
+        if self._entries:
+            dispersion = point.deviance / loss.n if loss.is_quadratic else 1.0
+            self._entries.add(point, loss.n * lam * ratio, costs.gamma * dispersion)
+        if ratio < 1 and count:
+            share = max(ridge_trace(loss, point, cost.l2[loss.members]) - free, 0.0) / count
+        self._steps.append((float(free), float(count), share))
+
+    def result(self) -> Floats:
+        free, count, share = np.array(self._steps).T
+        spent = self._entries.counts() if self._entries else count
+        return self._settings.fit_intercept + free + np.where(np.isnan(spent), count, spent) * share
 
 # %% ../../nbs/api/lasso/path.ipynb #c850632e
 class NoFiniteFit(ValueError):
@@ -173,7 +174,7 @@ def lasso_path(
     sample: Sample, settings: LassoSettings, with_df: bool = True, verbose: bool = False
 ) -> tuple[Path, int]:
     """The path, and the most sweeps that any step took. Folds skip the df, which they do not need."""
-    loss = make_loss(sample, settings.family, settings.fit_intercept, with_df and settings.gamma > 0)
+    loss = make_loss(sample, settings.family, settings.fit_intercept)
     solver = Solver(loss, settings.max_iter)
     costs = Costs(loss, settings, solver.null.deviance)
     solver.add(costs.free)
@@ -186,25 +187,24 @@ def lasso_path(
     grid = settings.lambdas if settings.lambdas is not None else np.zeros(1) if grid is None else grid
 
     count_df = DegreesOfFreedom(loss, start, costs, settings)
-    steps, records = [], []
+    steps = []
     last = before = start
-    for t, lam in enumerate(progress(grid, len(grid), "path", verbose)):
+    lambdas = grid.tolist()  # Python's own floats are quicker, one at a time
+    for t, lam in enumerate(progress(lambdas, len(grid), "path", verbose)):
         cost, point = costs.at(lam, loss.members[: len(last.beta)], last.beta), start
         if not nothing_to_fit:
-            stride = grid[t - 2] - grid[t - 1] if t >= 2 else 0.0
-            guess = extrapolate(last, before, min((grid[t - 1] - lam) / stride, 1.0)) if stride > 0 else last
-            if lam == 0 or np.isinf(settings.gamma):
+            stride = lambdas[t - 2] - lambdas[t - 1] if t >= 2 else 0.0
+            guess = extrapolate(last, before, min((lambdas[t - 1] - lam) / stride, 1.0)) if stride > 0 else last
+            if lam == 0 or settings.gamma == np.inf:
                 point, runs_away = solver.solve_unbounded(cost, last, guess, settings.tol if lam else _TIGHT)
             else:
                 point, runs_away = solver.solve(cost, last, guess, settings.tol), False
             if ending.reached(grid, t, point, runs_away):
                 break
             sweeps, unconverged = max(sweeps, solver.sweeps), unconverged + (not solver.converged)
-        active = np.flatnonzero(point.beta)
-        terms, values = loss.members[active], point.beta[active]
-        steps.append((terms, values))
-        intercept = point.intercept - float((loss.centre[terms] * values).sum())
-        records.append((intercept, count_df(lam, point, cost) if with_df else np.nan, point.deviance))
+        if with_df:
+            count_df.add(lam, point, cost)
+        steps.append((point.intercept, point.deviance, point.beta))
         last, before = point, last
 
     ending.check_last(last)
@@ -215,10 +215,12 @@ def lasso_path(
             f"Raise max_iter (now {settings.max_iter:,}) or tol (now {settings.tol:g})."
         )
     n, scale, gaussian = loss.n, np.sqrt(loss.squares / loss.n), loss.is_quadratic
+    df, members, centre = count_df.result() if with_df else np.full(len(steps), np.nan), loss.members, loss.centre
     del loss, solver, count_df, ending  # their Hessians need not be held beside the result
-    intercepts, df, deviance = np.array(records).T.copy()
+    at_centre, deviances, betas = zip(*steps, strict=True)
+    coef, deviance = stack_rows(members, betas, sample.p), np.array(deviances)
+    intercepts = np.array(at_centre) - coef @ centre
     criteria = information_criteria(gaussian_misfit(deviance, n) if gaussian else deviance, df, n)
-    coef = stack_steps(steps, sample.p)
     path = Path(
         "lambda", grid[: len(steps)].copy(), coef, intercepts, df, deviance, criteria, sample.layout, scale, notes
     )

@@ -24,7 +24,7 @@ from .path import LassoSettings, lasso_path
 from ..messages import check_count, check_grid, check_number, check_shares
 from ..selection.criteria import gaussian_misfit, information_criteria
 from ..selection.cross_validation import Resampling
-from ..selection.path import Path, dense_columns, entered_terms, stack_steps
+from ..selection.path import Path, dense_columns, entered_terms, stack_rows
 from ..selection.rules import lambda_edge
 
 # %% ../../nbs/api/lasso/relaxed.ipynb #eebceb70
@@ -65,7 +65,7 @@ def relaxed_paths(sample: Sample, settings: LassoSettings, shares: Floats, verbo
     paths = []
     for share in shares:
         coef, rss = (1 - share) * shrunk + share * full, least + (1 - share) ** 2 * (lasso.deviance - least)
-        stored = stack_steps([(terms[row != 0], row[row != 0]) for row in coef], sample.p)
+        stored = stack_rows(terms, coef, sample.p)
         criteria = information_criteria(gaussian_misfit(rss, sample.n), lasso.df, sample.n)
         intercept = moments.mean[-1] - coef @ mean
         paths.append(replace(lasso, coef=stored, intercept=intercept, deviance=rss, _criteria=criteria))

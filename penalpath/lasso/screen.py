@@ -5,7 +5,10 @@
 # %% auto #0
 __all__ = ['Screen']
 
-# %% ../../nbs/api/lasso/screen.ipynb #8efa855d
+# %% ../../nbs/api/lasso/screen.ipynb #15aaf67a
+import math
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..compiled import Floats, Ints, kernel
@@ -25,73 +28,109 @@ def _round(block: Floats, centre: Floats, rough: np.ndarray, unit: Floats) -> No
         scale = 1 / unit[j] if length > 0 else 0.0
         for i in range(len(column)):
             out[i] = np.int32(np.floor((column[i] - middle) * scale + 0.5))
+        out[len(column) :] = 0
 
 
 @kernel
-def _scan(rough: np.ndarray, unit: Floats, columns: Ints, r: np.ndarray, length: float, gradient: Floats) -> None:
-    """The rough products of `columns` with the residual `length` · r."""
+def _scan(rough: np.ndarray, columns: Ints, r: np.ndarray, products: np.ndarray) -> None:
+    """The products of the rough `columns` with r."""
     last, quarter = len(columns) - 1, (len(columns) + 3) // 4
     for k in range(quarter):  # four streams far apart keep more reads in flight than one
-        ja, jb = columns[k], columns[min(k + quarter, last)]
-        jc, jd = columns[min(k + 2 * quarter, last)], columns[min(k + 3 * quarter, last)]
-        a, b, c, d = rough[ja], rough[jb], rough[jc], rough[jd]
+        ja, jb = np.uint64(columns[k]), np.uint64(columns[min(k + quarter, last)])
+        jc, jd = np.uint64(columns[min(k + 2 * quarter, last)]), np.uint64(columns[min(k + 3 * quarter, last)])
         by_a = by_b = by_c = by_d = np.float32(0)
-        for i in range(len(r)):
-            by_a, by_b = by_a + np.float32(a[i]) * r[i], by_b + np.float32(b[i]) * r[i]
-            by_c, by_d = by_c + np.float32(c[i]) * r[i], by_d + np.float32(d[i]) * r[i]
-        for j, total in ((ja, by_a), (jb, by_b), (jc, by_c), (jd, by_d)):
-            gradient[j] = total * unit[j] * length
+        for i in range(rough.shape[1]):
+            by_a, by_b = by_a + np.float32(rough[ja, i]) * r[i], by_b + np.float32(rough[jb, i]) * r[i]
+            by_c, by_d = by_c + np.float32(rough[jc, i]) * r[i], by_d + np.float32(rough[jd, i]) * r[i]
+        products[ja], products[jb], products[jc], products[jd] = by_a, by_b, by_c, by_d
 
 
 @kernel
-def _combine(mix: Floats, gradients: Floats) -> Floats:
-    out = np.empty(gradients.shape[1])
-    for j in range(len(out)):
-        out[j] = mix[0] * gradients[0, j] + mix[1] * gradients[1, j]
-    return out
-
-
-@kernel
-def _uncleared(columns: Ints, gradient: Floats, unit: Floats, error: float, barrier: Floats) -> Ints:
-    """Those of `columns` whose gradient is within `error` units of its barrier."""
+def _uncleared(
+    columns: Ints, products: np.ndarray, unit: Floats, length: float, rounding: float, barrier: Floats, gradient: Floats
+) -> Ints:
+    """Write the gradients of the scanned `columns`, and list those that rounding could take to their barrier."""
     out, count = np.empty(len(columns), dtype=np.intp), 0
     for signed in columns:
         j = np.uint64(signed)  # spares each read a test for a negative index
+        gradient[j] = products[j] * unit[j] * length
         out[count] = signed
-        count += abs(gradient[j]) + error * unit[j] >= barrier[j]
+        count += abs(gradient[j]) + rounding * length * unit[j] >= barrier[j]
     return out[:count]
+
+
+@kernel
+def _mix(residual: Floats, old: np.ndarray) -> tuple[float, float, float]:
+    """The least-squares combination of two `old` residuals, each of length 1 or 0, and the length of what it leaves."""
+    cross = first = second = left = 0.0
+    for i in range(len(residual)):
+        cross += np.float64(old[0, i]) * old[1, i]
+        first, second = first + old[0, i] * residual[i], second + old[1, i] * residual[i]
+    own = 1 + 2e-6  # a slight ridge, since the two may be the same
+    a, b = (own * first - cross * second) / (own**2 - cross**2), (own * second - cross * first) / (own**2 - cross**2)
+    for i in range(len(residual)):
+        left += (residual[i] - a * old[0, i] - b * old[1, i]) ** 2
+    return a, b, np.sqrt(left)
+
+
+@kernel
+def _recall(
+    residual: Floats,
+    old: np.ndarray,
+    products: np.ndarray,
+    unit: Floats,
+    rounding: float,
+    barrier: Floats,
+    gradient: Floats,
+) -> np.ndarray:
+    """Write every gradient as the `products` with the `old` residuals suggest it, and mark those in doubt."""
+    a, b, left = _mix(residual, old)
+    error, in_doubt = _LENGTH * left + rounding * (abs(a) + abs(b)), np.empty(len(unit), dtype=np.bool_)
+    for j in range(len(unit)):
+        middle = a * products[0, j] + b * products[1, j]
+        gradient[j], in_doubt[j] = middle * unit[j], (abs(middle) + error) * unit[j] >= barrier[j]
+    return in_doubt
 
 # %% ../../nbs/api/lasso/screen.ipynb #98125f7d
 class Screen:
     """Approximate gradients, and the columns for which that is not enough."""
 
-    def __init__(self, n: int, p: int, always_scan: bool) -> None:
-        """With `always_scan`, every gradient is good to about four digits, and not only those near their barrier."""
-        self._rough, self._unit, self._all = np.empty((p, n), dtype=np.int16), np.empty(p), np.arange(p)
-        self._rounding, self._always_scan = np.sqrt(n) / 2 + _LENGTH * (n + 2) * 6e-8, always_scan
-        self._residuals, self._gradients, self._scans = np.zeros((2, n)), np.zeros((2, p)), 0
+    def __init__(self, n: int, p: int) -> None:
+        width = -(-n // 16) * 16  # whole vectors, so that no product ends in a slow loop over the rest
+        self._rough, self._unit, self._all = np.empty((p, width), dtype=np.int16), np.empty(p), np.arange(p)
+        self._rounding = math.sqrt(n) / 2 + _LENGTH * (n + 2) * 6e-8
+        # Rows 0 and 1 are the last two full scans, and row 2 any other.
+        self._residuals, self._products = np.zeros((3, width), dtype=np.float32), np.zeros((3, p), dtype=np.float32)
+        self._scans = 0
 
     def store(self, span: slice, block: Floats, centre: Floats) -> None:
         """Take in the columns `span`, given as the rows of `block`."""
         _round(block, centre, self._rough[span], self._unit[span])
 
-    def _recall(self, residual: Floats, barrier: Floats) -> tuple[Floats, Ints]:
-        products = self._residuals @ self._residuals.T
-        mix = np.linalg.solve(products + np.eye(2) * (1e-6 * products.trace() + 1e-300), self._residuals @ residual)
-        error = _LENGTH * np.linalg.norm(residual - mix @ self._residuals)
-        error += self._rounding * np.abs(mix) @ np.sqrt(products.diagonal())
-        gradient = _combine(mix, self._gradients)
-        return gradient, _uncleared(self._all, gradient, self._unit, error, barrier)
-
     def __call__(self, residual: Floats, barrier: Floats) -> tuple[Floats, Ints]:
         """X'r roughly, and the columns that may reach their `barrier`."""
-        gradient, columns = np.empty(len(self._all)), self._all
-        if self._scans and not self._always_scan:
-            gradient, columns = self._recall(residual, barrier)
-        full = len(columns) > len(self._all) / 6
-        columns, length = self._all if full else columns, float(np.linalg.norm(residual)) + 1e-300
-        _scan(self._rough, self._unit, columns, (residual / length).astype(np.float32), length, gradient)
-        if full and not self._always_scan:
-            self._residuals[self._scans % 2], self._gradients[self._scans % 2] = residual, gradient
-            self._scans += 1
-        return gradient, _uncleared(columns, gradient, self._unit, self._rounding * length, barrier)
+        gradient, columns, row = np.empty(len(self._all)), self._all, 2
+        if self._scans:
+            [columns] = _recall(
+                residual, self._residuals, self._products, self._unit, self._rounding, barrier, gradient
+            ).nonzero()
+        if len(columns) > len(self._all) / 6:
+            columns, row, self._scans = self._all, self._scans % 2, self._scans + 1
+        length, direction, products = (
+            math.sqrt(residual.dot(residual)) + 1e-300,
+            self._residuals[row],
+            self._products[row],
+        )
+        direction[: len(residual)] = residual / length
+        _scan(self._rough, columns, direction, products)
+        return gradient, _uncleared(columns, products, self._unit, length, self._rounding, barrier, gradient)
+
+    def gradients(self, residuals: Floats) -> Iterator[Floats]:
+        """X'r for each row r, every entry good to about four digits. One matrix product serves them all."""
+        lengths = np.linalg.norm(residuals, axis=1) + 1e-300
+        directions, n = (residuals / lengths[:, None]).astype(np.float32), residuals.shape[1]
+        products, width = np.empty((len(residuals), len(self._all)), dtype=np.float32), max(8, 100_000 // n)
+        for start in range(0, len(self._all), width):
+            span = slice(start, start + width)
+            np.matmul(directions, self._rough[span].astype(np.float32)[:, :n].T, out=products[:, span])
+        return (row * (self._unit * length) for row, length in zip(products, lengths, strict=True))

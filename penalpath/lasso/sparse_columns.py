@@ -26,6 +26,7 @@ from .descent import Curvature
 
 # %% ../../nbs/api/lasso/sparse_columns.ipynb #05b2a1d3
 _Compressed = tuple[Floats, np.ndarray, np.ndarray, np.ndarray]  # values, indices, starts, ends
+_ONE, _TWO, _THREE, _FOUR = map(np.uint64, (1, 2, 3, 4))  # a signed number would make an index a float
 
 
 def _compressed(X: sparse.sparray) -> _Compressed:
@@ -40,10 +41,16 @@ def _dots(columns: _Compressed, vector: Floats) -> Floats:
     values, rows, starts, ends = columns
     out = np.empty(len(starts))
     for j in range(len(starts)):
-        total = 0.0
-        for k in range(starts[j], ends[j]):
-            total += values[k] * vector[rows[k]]
-        out[j] = total
+        # Four sums side by side: the vector gathers that a plain loop compiles to are slower.
+        k, end, a, b, c, d = starts[j], ends[j], 0.0, 0.0, 0.0, 0.0
+        while k + _THREE < end:
+            a, b = a + values[k] * vector[rows[k]], b + values[k + _ONE] * vector[rows[k + _ONE]]
+            c += values[k + _TWO] * vector[rows[k + _TWO]]
+            d += values[k + _THREE] * vector[rows[k + _THREE]]
+            k += _FOUR
+        for rest in (k, k + _ONE, k + _TWO):
+            a += values[rest] * vector[rows[rest]] if rest < end else 0.0
+        out[j] = a + b + c + d
     return out
 
 
@@ -55,6 +62,12 @@ def _accumulate(columns: _Compressed, beta: Floats, out: Floats) -> None:
         if coefficient != 0:
             for k in range(starts[j], ends[j]):
                 out[rows[k]] += coefficient * values[k]
+
+
+@kernel
+def _subtract_multiple(out: Floats, vector: Floats, scale: float) -> None:
+    for j in range(len(out)):
+        out[j] -= scale * vector[j]
 
 
 @kernel
@@ -97,7 +110,7 @@ def _hessian_rows(
     for j in range(first, len(starts)):
         sums[:] = 0.0
         for k in range(starts[j], ends[j]):
-            i, later = rows[k], row_starts[rows[min(k + np.uint64(6), ends[j] - np.uint64(1))]]
+            i, later = rows[k], row_starts[rows[min(k + np.uint64(6), ends[j] - _ONE)]]
             _prefetch(row_columns, later)
             _prefetch(row_values, later)
             _prefetch(row_values, later + 8)
@@ -108,11 +121,28 @@ def _hessian_rows(
         for other in range(j + 1):
             out[other] = sums[other + 1]
 
+
+@kernel
+def _add_row_products(by_row: _Compressed, slot: np.ndarray, size: int, rows: Ints, scales: Floats, H: Floats) -> None:
+    """Add scale · z z' to H for each of `rows`, where z is its part in the first `size` working columns."""
+    values, columns, starts, ends = by_row
+    places, entries = np.empty(size, dtype=np.intp), np.empty(size)
+    for i in range(len(rows)):
+        count = 0
+        for k in range(starts[rows[i]], ends[rows[i]]):
+            if 0 < slot[columns[k]] <= size:
+                places[count], entries[count] = slot[columns[k]] - 1, values[k]
+                count += 1
+        for a in range(count):
+            for b in range(a + 1):
+                high, low = max(places[a], places[b]), min(places[a], places[b])
+                H[np.uint64(high * (high + 1) // 2 + low)] += scales[i] * entries[a] * entries[b]
+
 # %% ../../nbs/api/lasso/sparse_columns.ipynb #a654da9c
 class SparseColumns:
     """Products with the centred columns of a sparse X."""
 
-    is_rough = False
+    screen = None
 
     def __init__(self, sample: Sample, centred: bool) -> None:
         moved, shift = shift_full_columns(sample.matrix(), sample.weight)
@@ -138,16 +168,26 @@ class SparseColumns:
         values, rows, starts, ends = self._all
         self._working = values, rows, starts[self.members], ends[self.members]
         self._working_centre = self._stored_centre[self.members]
+        # Reading is faster than scattering, once the set holds most of the entries.
+        held = int((self._working[3] - self._working[2]).sum())
+        self._goes_by_row = held > max(len(values) / 2, 20 * len(self.mean))
 
     def multiply(self, beta: Floats) -> Floats:
         """The working columns times `beta`."""
-        out = np.full(self._X.shape[0], -(self._working_centre * beta).sum())
+        shift = (self._working_centre * beta).sum()
+        if self._goes_by_row:
+            every = np.zeros(len(self.mean))
+            every[self.members] = beta
+            return _dots(self._by_row, every) - shift
+        out = np.full(self._X.shape[0], -shift)
         _accumulate(self._working, beta, out)
         return out
 
     def gradient(self, residual: Floats, barrier: Floats) -> Floats:
         """X'r, exact for every column."""
-        return _dots(self._all, residual) - self._stored_centre * residual.sum()
+        gradient = _dots(self._all, residual)
+        _subtract_multiple(gradient, self._stored_centre, residual.sum())
+        return gradient
 
     def weighted_means(self, weight: Floats, first: int = 0) -> Floats:
         """The means of the centred working columns from `first` on; 0 with no intercept."""
@@ -159,6 +199,15 @@ class SparseColumns:
         """Write the packed rows from `first` on of Z'VZ about `means`."""
         _hessian_rows(self._working, self._by_row, self._slot, weight, first, H)
         add_outer(H, means + self._working_centre, -weight.sum(), first)
+
+    def reweigh_hessian(self, H: Floats, old: Floats, means: Floats, new: Floats) -> Floats:
+        """Turn Z'VZ about `means` from the `old` weights to `new` ones that differ in few rows. Returns their means."""
+        size, rows = len(means), np.flatnonzero(new != old)
+        moved = self.weighted_means(new)[:size]
+        add_outer(H, means + self._working_centre[:size], old.sum(), 0)
+        _add_row_products(self._by_row, self._slot, size, rows, new[rows] - old[rows], H)
+        add_outer(H, moved + self._working_centre[:size], -new.sum(), 0)
+        return moved
 
     def curvature(self, weight: Floats, means: Floats) -> Curvature:
         """The same Hessian, by its factors."""

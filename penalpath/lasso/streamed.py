@@ -51,7 +51,7 @@ def _rough_intercept(sample: StreamedSample, family: str) -> float:
 def _streamed_path(sample: StreamedSample, settings: LassoSettings, with_df: bool) -> tuple[Path, int]:
     family, has_intercept = settings.family, settings.fit_intercept
     passes = Passes(sample, family, has_intercept, settings.max_iter)
-    loss: Any = _Described(sample, passes, has_intercept)
+    loss = _Described(sample, passes, has_intercept)
     costs = Costs(loss, settings, 1.0)
     first = passes.first_step(_rough_intercept(sample, family.name) * has_intercept, costs.only_free())
     null = max(first.best.deviance, 1e-12 * sample.n)
@@ -77,11 +77,12 @@ def _streamed_path(sample: StreamedSample, settings: LassoSettings, with_df: boo
             "max_iter, or use larger lambdas."
         )
 
-    count_df, df = DegreesOfFreedom(loss, _point(start), costs, settings), np.full(len(answers), np.nan)
-    hessians = passes.hessians(answers)  # lazy: only an elastic net's df need them
-    for t, answer in enumerate(answers if with_df else []):
-        loss.current = next(hessians) if settings.l1_ratio < 1 else None
-        df[t] = count_df(grid[t], _point(answer), costs.at(grid[t], loss.members, answer.coef[:-1]))
+    count_df, hessians = DegreesOfFreedom(loss, _point(start), costs, settings), passes.hessians(answers)
+    for lam, answer in zip(grid, answers if with_df else [], strict=False):
+        if settings.l1_ratio < 1:  # only an elastic net's df need the Hessians, which are lazy
+            loss.current = next(hessians)
+        count_df.add(lam, _point(answer), costs.at(lam, loss.members, answer.coef[:-1]))
+    df = count_df.result() if with_df else np.full(len(answers), np.nan)
     coef, deviance = np.array([answer.coef for answer in answers]), np.array([answer.deviance for answer in answers])
     slopes, criteria = coef[:, :-1].copy(), information_criteria(deviance, df, sample.n)
     fits = slopes, coef[:, -1] - slopes @ passes.centre, df, deviance, criteria

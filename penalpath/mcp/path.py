@@ -20,7 +20,7 @@ from .columns import Columns
 from .descent import Penalty, descend
 from ..messages import counted, progress
 from ..selection.criteria import gaussian_misfit, information_criteria
-from ..selection.path import Path, stack_steps
+from ..selection.path import Path, stack_rows
 
 # %% ../../nbs/api/mcp/path.ipynb #324b9097
 _TOLERANCE = 1e-10  # the largest move left, in standard deviations of y
@@ -150,7 +150,7 @@ def as_path(part: Columns, trace: Trace, b: Floats, layout: Layout) -> Path:
         explained = np.einsum("sj,sj->s", b, 2 * part.covariance[terms] - b @ part.correlations(terms, terms))
     rss, df = part.n * np.maximum(part.variance - explained, 0), 1.0 + np.count_nonzero(b, axis=1)
     coef = np.divide(b, part.scale[terms], out=np.zeros(b.shape), where=b != 0)
-    stored = stack_steps([(terms[row != 0], row[row != 0]) for row in coef], len(part.scale))
+    stored = stack_rows(terms, coef, len(part.scale))
     criteria = information_criteria(gaussian_misfit(rss, part.n), df, part.n)
     notes: dict[type[Warning], str] = {}
     if trace.unconverged:

@@ -21,7 +21,7 @@ from ..lasso.path import LassoSettings, lasso_path
 from ..messages import progress
 from ..selection.criteria import gaussian_misfit
 from ..selection.cross_validation import Folds, Resampling, cross_validate
-from ..selection.path import Path, held_at_last, stack_steps
+from ..selection.path import Path, held_at_last, stack_rows
 from .hdf import hdf, lagrangian_df
 from .ordering import PERFECT, Ordering, forward_order
 from .reduced import Reduced, reduce_sample
@@ -95,7 +95,7 @@ MOST_STEPS = 5000
 
 def _in_units_of_x(problem: Reduced, models: Models) -> tuple[Any, Floats]:
     values = models.beta * inverse_lengths(problem.squares)[models.columns]
-    coef = stack_steps([(models.columns[row != 0], row[row != 0]) for row in values], len(problem.mean))
+    coef = stack_rows(models.columns, values, len(problem.mean))
     return coef, problem.y_mean - values @ problem.mean[models.columns]
 
 
