@@ -14,10 +14,10 @@ from importlib import import_module as _import_module
 
 from . import datasets, simulate
 from .boosting.estimator import IntegrativeBoosting
-from .boosting.evaluation import logrank_splits
 from .comparison.result import Comparison
 from .comparison.run import compare
 from .data.tables.reader import read_table
+from .integrative.evaluation import logrank_splits
 from .lasso.adaptive import AdaptiveLasso, AdaptiveLassoClassifier
 from .lasso.estimator import GammaLasso, GammaLassoClassifier
 from .lasso.relaxed import RelaxedLasso

@@ -18,10 +18,11 @@ from typing import Any, NoReturn
 
 import pandas as pd
 
+from .checks import check_count
 from .comparison.methods import NAMES
 from .comparison.run import compare
 from .data.tables.reader import read_table
-from .messages import check_count, collected_warnings, in_shell, listing, suggestion
+from .messages import collected_warnings, in_shell, listing, suggestion
 from .report import coefficients_csv, drawing_library, model_line, model_text, report_page, write_all
 
 # %% ../nbs/api/cli.ipynb #010311a9
@@ -63,7 +64,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
     add("--header", type=int, metavar="ROW", help="the row of column names, counted from 1")
     add("--no-header", dest="header", action="store_const", const=False, help="the columns have no names")
-    add("--skip-rows", type=int, metavar="ROW", help="a row that is not data; may be repeated", **many)
+    add("--drop-rows", type=int, metavar="ROW", help="a row that is not data; may be repeated", **many)
     add("--sep", metavar="CHAR", help="the delimiter, or 'tab'")
     add("--decimal", choices=[".", ","], metavar="CHAR", help="the decimal mark: . or ,")
     add("--encoding", metavar="NAME", help="such as cp1251")
@@ -76,7 +77,7 @@ def _table(options: argparse.Namespace) -> tuple[pd.DataFrame, str]:
     """The table less the dropped columns, and the name of the target."""
     reading = {
         name: getattr(options, name) or None
-        for name in ("sheet", "skip_rows", "decimal", "encoding", "na_values", "text")
+        for name in ("sheet", "drop_rows", "decimal", "encoding", "na_values", "text")
     }
     reading |= {"header": options.header, "sep": "\t" if options.sep in ("tab", "\\t") else options.sep}
     dropped: list[str] = []

@@ -15,11 +15,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .chooser import Chooser
-from .compiled import Floats, interruptible, is_small, one_blas_thread
+from .chooser import UNUSED_GROUPS, Chooser
+from .compiled import Floats, interruptible
 from .data.families import FAMILIES, Family
 from penalpath.data.inputs import (
     check_same_rows,
@@ -32,14 +31,15 @@ from penalpath.data.inputs import (
 from .data.sample import Sample
 from .display import card, summary_table
 from .messages import DataWarning, counted, warn
-from .selection.cross_validation import CrossValidation, Folds, Notes, Refit, Resampling, cross_validate
+from .selection.cross_validation import CrossValidation, Folds, Refit, Resampling, cross_validate
 from .selection.folds import Split, make_splits
-from .selection.path import Path
-from .selection.rules import Candidate
+from .selection.path import Notes, Path, notes_of
+from .selection.rules import Candidate, lambda_edge
 from .streams.blocks import is_lazy
 from .streams.fitting import Wishes, is_long_map, open_stream, with_chunk
 from .streams.lazy import lazily
 from .streams.sample import Stream, StreamedSample
+from .threads import is_small, one_blas_thread
 
 if TYPE_CHECKING:
     import altair as alt
@@ -68,6 +68,8 @@ class PathEstimator(Chooser):
     _fitted_family: str
     _fit_arguments: list[str]  # those given beyond X and y
     _n: float
+    _given_grid: bool
+    _penalized: Any = ...  # an index of the terms
     _chunks: tuple[Stream, int, set[str]] | None = None  # what `partial_fit` has seen
     _streamed_families: tuple[str, ...] = ("gaussian",)
 
@@ -82,13 +84,24 @@ class PathEstimator(Chooser):
     def _family(self) -> Family:
         return FAMILIES["gaussian"]
 
+    def _edge_warning(self, rule: str) -> str | None:
+        is_lambda = self.path_.grid_name == "lambda"
+        return (
+            lambda_edge(self.path_, self.index_, rule, self._n, self._given_grid, self._penalized)
+            if is_lambda
+            else None
+        )
+
     def _read(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> tuple[Sample, np.ndarray, Any]:
         """The sample less its rows of weight zero, y as given, and the classes."""
         matrix, layout = read_training_matrix(X)
         n = matrix.shape[0]
         given, weight = read_column("y", y, n), read_weights(sample_weight, n)
         response, classes = self._read_response(given, weight)
-        sample = Sample(matrix, response, weight, layout, None if offset is None else read_per_row("offset", offset, n))
+        offset = None if offset is None else read_per_row("offset", offset, n)
+        if offset is not None and self._family().name == "gaussian":  # so that no least-squares method need know of it
+            response, offset = response - offset, None
+        sample = Sample(matrix, response, weight, layout, offset)
         sample = sample if weight.all() else sample.take(np.flatnonzero(weight))
         if len(sample) < 2:
             raise ValueError("Too few rows: a fit needs at least 2 of positive weight, and there is 1 sample.")
@@ -103,13 +116,11 @@ class PathEstimator(Chooser):
             else None
         )
         fit = plan.run()
-        notes = {category: text for path in fit.paths for category, text in path._notes.items()}
-        results = fit.cv
-        if folds is not None and results is None:
+        notes, results = notes_of(fit.paths), fit.cv
+        if folds is not None:
             steps = [len(path) for path in fit.paths]
             results, in_folds = cross_validate(folds, fit.refit, steps, self._family(), resampling)
-            if ConvergenceWarning in in_folds:
-                notes.setdefault(ConvergenceWarning, f"In a fold: {in_folds[ConvergenceWarning]}")
+            notes = in_folds | notes
         candidates = [Candidate(path, results[k] if results else None) for k, path in enumerate(fit.paths)]
         return candidates, fit.attributes, notes
 
@@ -119,21 +130,20 @@ class PathEstimator(Chooser):
         with interruptible(), one_blas_thread(is_small(sample.p if sample.is_streamed else len(sample), sample.p)):
             candidates, attributes, notes = self._make_candidates(sample, resampling)
         if "groups" in arguments and resampling.made is None:
-            notes[DataWarning] = f"groups is for cross-validation, which select={self.select!r} does not run."
+            notes[DataWarning] = UNUSED_GROUPS
         attributes |= {
             "_fitted_family": self._family().name,
             "_n": sample.n,
             "_fit_arguments": arguments,
             "_chunks": None,
         }
+        attributes |= {"_given_grid": getattr(self, "lambdas", None) is not None}
         self._commit(candidates, attributes | ({} if classes is None else {"classes_": classes}), notes)
         return self
 
     def _columns(self, y: Any, **others: Any) -> dict[str, Any]:
         """Check the shared arguments, and name what was given for each row."""
-        self._checked_rule()
-        if y is None:
-            raise ValueError(f"{type(self).__name__} requires y to be passed, but the target y is None.")
+        self._check_shared_arguments(y)
         return {"y": y} | {name: values for name, values in others.items() if values is not None}
 
     def _fit(self, X: Any, y: Any, sample_weight: Any, groups: Any, offset: Any = None) -> Self:
@@ -158,7 +168,7 @@ class PathEstimator(Chooser):
         return False
 
     def _check_stream(self, columns: int) -> None:
-        """Refuse, before any pass, what a stream of at least this many terms cannot give."""
+        """Refuse what a stream of at least this many terms cannot give. It is asked before the first pass, and after."""
 
     def _wishes(self) -> Wishes:
         return Wishes(
@@ -170,6 +180,7 @@ class PathEstimator(Chooser):
             raise ValueError(
                 f"Too few rows: a fit needs at least 2 of positive weight, and there are {stream.tally.rows.total()}."
             )
+        self._check_stream(len(stream.reader.layout.source))
         nothing = np.empty(0, dtype=np.intp)  # a stream's folds have no row numbers
         return self._finish(
             StreamedSample(stream),

@@ -15,11 +15,12 @@ from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 
+from .checks import check_option
 from .compiled import Floats
 from .data.families import FAMILIES, Family
 from .data.inputs import check_same_rows, read_classes, read_column, read_numbers
 from .estimator import PathEstimator
-from .messages import check_option, counted
+from .messages import counted
 from .streams.blocks import is_lazy
 from .streams.lazy import lazy_score
 

@@ -14,15 +14,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
-from sklearn.utils import check_random_state
 
+from .checks import check_count, check_number, check_seed
 from .compiled import Floats
 from .data.inputs import check_same_rows, read_per_row
 from .data.sample import Sample
 from .estimator import PathEstimator
-from .messages import check_count, check_number
 from .selection.cross_validation import Refit, Resampling
 from .selection.path import Path, held_at_last
+from .threads import on_workers
 
 # %% ../nbs/api/monte_carlo.ipynb #ebac09c2
 def _path_fits(y: Floats, sample: Sample, refit: Refit, steps: int) -> Floats:
@@ -40,7 +40,8 @@ def _fitter(method: Any, X: Any, pilot: Floats) -> tuple[Callable[[Floats], Any]
         sample = method._read(X, pilot, None, None)[0]
         fit = method._plan(sample, Resampling.plain(sample)).run()
         if len(fit.paths) > 1:
-            raise ValueError("edf follows one path: give the estimator a single gamma.")
+            lists = [name for name in ("gamma", "concavity", "relax") if hasattr(method, name)]
+            raise ValueError(f"edf follows one path: give the estimator a single {lists[0]}.")
         return partial(_path_fits, sample=sample, refit=fit.refit, steps=len(fit.paths[0])), fit.paths[0]
     if hasattr(method, "fit") and not isinstance(method, type):
         return lambda y: clone(method).fit(X, y).predict(X), None
@@ -98,11 +99,10 @@ def edf(
     n = X.shape[0] if hasattr(X, "shape") else len(X)
     mean = read_per_row("mean", mean, n)
     sigma, n_draws = check_number("sigma", sigma, 0, np.inf, "()"), check_count("n_draws", n_draws, 3)
-    pilot, *seeds = check_random_state(random_state).randint(2**31 - 1, size=n_draws + 1)
+    pilot, *seeds = check_seed(random_state).randint(2**31 - 1, size=n_draws + 1)
     fitter, path = _fitter(method, X, mean + sigma * _noise(pilot, n))
 
-    workers = Resampling(False, list, n_jobs, random_state, verbose)
-    draws = workers.each(lambda k: _one_draw(fitter, mean, sigma, seeds[k]), n_draws, "draws")
+    draws = on_workers(lambda k: _one_draw(fitter, mean, sigma, seeds[k]), n_draws, "draws", n_jobs, verbose)
     products: list[Floats] = []
     total = np.empty(0)
     for fitted, seed in zip(draws, seeds, strict=True):

@@ -13,13 +13,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .checks import check_option
 from .compiled import Floats
 from .data.families import Family
 from .data.sample import Sample
 from .lasso.path import LassoSettings, NoFiniteFit, lasso_path
-from .messages import SaturationWarning, check_option, listing
+from .messages import SaturationWarning, listing
 from .ridge.path import ridge_coef
-from .selection.cross_validation import Notes
+from .selection.path import Notes
 
 # %% ../nbs/api/pilots.ipynb #d2822ce5
 def read_pilot(pilot: Any, sample: Sample, kinds: Sequence[str]) -> str | Floats:

@@ -16,8 +16,8 @@ from scipy.linalg import toeplitz
 from scipy.special import softmax
 from scipy.stats import binom
 
+from .checks import check_count, check_number, check_option
 from .compiled import Floats
-from .messages import check_count, check_number, check_option
 
 # %% ../nbs/api/simulate.ipynb #65a79e5e
 @dataclass(frozen=True, eq=False)
@@ -57,12 +57,12 @@ def decay_design(
     p: int = 1000,
     *,
     rho: float = 0.5,
-    snr: float = 2,
+    sd_ratio: float = 2,
     decay: float = 50,
     density: float = 1,
     random_state: Any = 0,
 ) -> Simulation:
-    """The design of the gamma lasso paper. Here `snr` is a ratio of standard deviations, of the mean and the noise."""
+    """The design of the gamma lasso paper. `sd_ratio` is the standard deviation of the mean over that of the noise."""
     rng, j = np.random.default_rng(random_state), np.arange(1, check_count("p", p) + 1)
     coef = (-1.0) ** j * np.exp(-j / check_number("decay", decay, 0, np.inf, "()"))
     covariance, density = (
@@ -70,7 +70,7 @@ def decay_design(
         check_number("density", density, 0, 1, "(]"),
     )
     X = _gaussian_rows(rng, n, covariance) * (rng.random((n, p)) < density)
-    sigma = float((X @ coef).std() / check_number("snr", snr, 0, np.inf, "()"))
+    sigma = float((X @ coef).std() / check_number("sd_ratio", sd_ratio, 0, np.inf, "()"))
     return _with_noise(rng, X, coef, sigma, density * (density * covariance + (1 - density) * np.eye(p)))
 
 # %% ../nbs/api/simulate.ipynb #58030265
@@ -90,7 +90,11 @@ def _subset_coef(design: str, p: int) -> Floats:
 def subset_design(
     design: str = "sparse-ex1", n: int = 200, p: int = 30, *, rho: float = 0.5, snr: float = 7, random_state: Any = 0
 ) -> Simulation:
-    """A design of the BOSS paper. `snr` is the variance of the mean over that of the noise: 0.2, 1.5 or 7 there."""
+    """A design of the BOSS paper. `snr` is the variance of the mean over that of the noise: 0.2, 1.5 or 7 there.
+
+    The designs are "sparse-ex1" to "sparse-ex4" and "dense", and on orthogonal columns "orth-sparse-ex1",
+    "orth-sparse-ex2" and "orth-dense".
+    """
     design, rng = check_option("design", design, SUBSET_DESIGNS), np.random.default_rng(random_state)
     p, rho = check_count("p", p, 12 if design == "sparse-ex3" else 6), check_number("rho", rho, 0, 1)
     coef, covariance = _subset_coef(design, p), np.eye(p)

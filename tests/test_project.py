@@ -9,7 +9,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    {"compiled", "messages"},
+    {"compiled", "messages", "checks", "threads"},
     {"data", "simulate", "datasets"},
     {"streams"},
     {"selection"},

@@ -72,7 +72,7 @@ def test_numbers_are_read_exactly_or_asked_about(pairs, form):
         ('a,b\n"1,234",1\n950,2\n', "could mark decimals or thousands", {"decimal": "."}, [1234, 950]),
         ('a,b\n"1,2",1.5\n"2,3",2\n', r"both decimal.*text=\['a'\]", {"text": "a"}, ["1,2", "2,3"]),
         ("T\n\na,b\n1,1\nn.d.,2\n3,3\n", r"'n.d.' in row 5 of column 'a'", {"na_values": "n.d."}, [1, np.nan, 3]),
-        ("a,b\nkg,cm\n1,1\n2,2\n3,3\n", r"skip_rows=\[2\]", {"skip_rows": 2}, [1, 2, 3]),
+        ("a,b\nkg,cm\n1,1\n2,2\n3,3\n", r"drop_rows=\[2\]", {"drop_rows": 2}, [1, 2, 3]),
         ("a\tb\n1.660\t1\n417\t2\n", "could mark decimals or thousands", {"decimal": ","}, [1660, 417]),
         ("Sales, by town\nx,y\n1,2\n3,4\n5,6\n", "header=2 if the row holds", {"header": 2}, [1, 3, 5]),
         ("a,b\n$1,1\n$2,2\n€3,3\n$4,4\n", "'€3' in row 4", {"na_values": "€3"}, [1, 2, np.nan, 4]),
@@ -82,7 +82,7 @@ def test_numbers_are_read_exactly_or_asked_about(pairs, form):
         ("a,b\nŁódź,1\n".encode("cp1250"), "'Łódź' in cp1250", {"encoding": "cp1250"}, ["Łódź"]),
         ("a,b\ncafé,1\n".encode("mac_roman"), "'café' in mac_roman", {"encoding": "mac_roman"}, ["café"]),
         ("a,b\n東京,1\n".encode("cp932"), "'東京' in cp932", {"encoding": "cp932"}, ["東京"]),
-        ("a,b\nx,1\ny,z,2\nw,3\n", "Row 3 has 3 cells, but the header has 2", {"skip_rows": [3]}, ["x", "w"]),
+        ("a,b\nx,1\ny,z,2\nw,3\n", "Row 3 has 3 cells, but the header has 2", {"drop_rows": [3]}, ["x", "w"]),
     ],
 )
 def test_an_ambiguous_file_names_the_argument_that_settles_it(content, message, remedy, expected):

@@ -16,6 +16,7 @@ from .linear import Line, LinearLearners
 from .losses import Cox, Logistic, Squared, make_loss
 from .trees import Tree, TreeLearners
 from ..compiled import Floats, Ints
+from ..data.families import separation_is_news
 from ..data.frames import Layout
 from ..data.sample import Sample
 from ..integrative.studies import Studies
@@ -95,6 +96,11 @@ class _StudyFit:
                 scores[tried] = loss.misfit(loss.deviance(self._f + self.learners.steps(tried))) + costs[tried]
                 best, count = min(best, scores[tried].min()), min(4 * count, 256)
         return int((scores <= scores.min() + _TIE).argmax())
+
+    def separates(self) -> bool:
+        """Whether a few features now put every row of a logistic loss on its own side."""
+        is_news = separation_is_news(len(self._effects), len(self.terms), len(self._f))
+        return is_news and isinstance(self.loss, Logistic) and self.loss.separates(self._f)
 
     def move(self, discord: Floats | float) -> int:
         """Make one move, given each feature's similarity penalty. Returns the term; −1 if nothing is left to fit."""

@@ -14,16 +14,17 @@ from sklearn.utils.metaestimators import available_if
 
 from .booster import MOST_STEPS, BoostingSettings, steps_wanted
 from .losses import LOSSES
-from .path import SIMILARITIES, BoostingFit, BoostingPath, boosting_path
+from .path import SIMILARITIES, BoostingPath, boosting_path
 from .trees import MOST_TREE_ENTRIES, MOST_TREE_ROWS
-from ..compiled import Floats, Ints, interruptible, is_small, one_blas_thread
+from ..checks import check_count, check_flag, check_number, check_numbers, check_option
+from ..compiled import Floats, Ints, interruptible
 from ..data.families import Binomial
 from ..integrative.estimator import StudyEstimator
 from ..integrative.studies import Outcome, Studies
 from ..integrative.survival import RiskSets
-from ..messages import check_count, check_flag, check_number, check_numbers, check_option
 from ..selection.cross_validation import Resampling
 from ..selection.rules import CV_RULES, Candidate
+from ..threads import is_small, one_blas_thread
 
 # %% ../../nbs/api/boosting/estimator.ipynb #2857b7ea
 def _check_tree_size(studies: Studies) -> None:
@@ -88,9 +89,11 @@ class IntegrativeBoosting(StudyEstimator):
     similarity_, overlap_ : float
         The overlap is 1 if all studies select the same terms, and 1 / studies if no two share one.
     similarity_scores_ : Series
-        The held-out loss of each similarity, if they were compared.
+        The held-out loss of each similarity, if they were compared. `reselect` keeps the similarity.
     index_, path_, cv_
-        As for `GammaLasso`. `path_.coef[k]` is the model after k steps, and 0 the empty one.
+        As for `GammaLasso`. `path_.coef[k]` is the model after k steps, and 0 the empty one;
+        `path_.overlap[k]` is its overlap. Under "squared" and "aft", `cv_` takes each study's loss
+        relative to its variance.
     classes_ : array of shape (2,)
         For the logistic loss.
     """
@@ -131,7 +134,7 @@ class IntegrativeBoosting(StudyEstimator):
     def _checked_settings(self) -> tuple[BoostingSettings, Floats, int | None]:
         trees = check_option("learner", self.learner, ("linear", "tree")) == "tree"
         settings = BoostingSettings(
-            check_option("loss", self.loss, LOSSES),
+            self.loss,
             trees * check_count("max_depth", self.max_depth, 1, 10),
             check_number("learning_rate", self.learning_rate, 0, 1, "(]"),
             check_flag("sparse", self.sparse),
@@ -145,16 +148,13 @@ class IntegrativeBoosting(StudyEstimator):
             None if self.n_steps is None else check_count("n_steps", self.n_steps, 1, 100_000),
         )
 
-    def _boost(self, studies: Studies, resampling: Resampling) -> BoostingFit:
+    def _make_candidates(self, studies: Studies, resampling: Resampling) -> tuple[list[Candidate], dict[str, Any]]:
         settings, similarities, steps = self._checked_settings()
         if settings.depth:
             _check_tree_size(studies)
         similarities = similarities if len(studies.labels) > 1 else similarities[:1]
         with interruptible(), one_blas_thread(is_small(studies.X.shape[0], studies.X.shape[1], passes=100)):
-            return boosting_path(studies, settings, similarities, steps, self.select, resampling)
-
-    def _make_candidates(self, studies: Studies, resampling: Resampling) -> tuple[list[Candidate], dict[str, Any]]:
-        fit = self._boost(studies, resampling)
+            fit = boosting_path(studies, settings, similarities, steps, self.select, resampling)
         results: dict[str, Any] = {"similarity_": fit.similarity, "_given_steps": self.n_steps is not None}
         results["_baselines"] = _kept_for_baselines(studies, fit.path) if self.loss == "cox" else []
         if fit.similarity_scores is not None:

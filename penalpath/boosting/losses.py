@@ -69,6 +69,8 @@ class Squared(Loss):
 
 
 class Logistic(Loss):
+    """The binomial deviance."""
+
     step = 4.0
 
     def __init__(self, outcome: Outcome) -> None:
@@ -84,11 +86,16 @@ class Logistic(Loss):
     def intercept_move(self, f: Floats) -> float:
         return float(self.weight @ self.working_response(f)) / self.n
 
+    def separates(self, f: Floats) -> bool:
+        return bool(((f > 0) == (self._y > 0)).all())
+
     def held_out(self, f: Floats, test: Ints) -> Floats:
         return Binomial().expand(self._y[test], f[:, test])[0] @ self.weight[test]
 
 # %% ../../nbs/api/boosting/losses.ipynb #cda3023b
 class Cox(Loss):
+    """Twice the negative log partial likelihood, with Breslow's ties."""
+
     step, has_intercept = 1.0, False
 
     def __init__(self, outcome: Outcome, n: float) -> None:

@@ -18,8 +18,9 @@ from .losses import Squared, make_loss
 from ..compiled import Floats, Ints
 from ..integrative.path import StepCoefficients, StudyPath
 from ..integrative.studies import Studies, training_folds
-from ..messages import progress
+from ..messages import SaturationWarning, listing, progress
 from ..selection.cross_validation import CrossValidation, Resampling
+from ..selection.path import Notes
 from ..selection.rules import CV_RULES
 
 # %% ../../nbs/api/boosting/path.ipynb #20f9a821
@@ -60,7 +61,13 @@ def _as_path(booster: Booster, studies: Studies) -> BoostingPath:
     deviance, steps = np.sum([fit.deviances for fit in booster.fits], axis=0), np.arange(booster.steps + 1)
     coef, overlap = _Replayed(histories, p), np.array(booster.overlaps)
     shared = "step", steps, coef, intercept, df, deviance, booster.criteria(), studies.layout, scale
-    return BoostingPath(*shared, overlap=overlap, _histories=histories)
+    notes = Notes()
+    if separated := [label for label, fit in zip(studies.labels, booster.fits, strict=True) if fit.separates()]:
+        notes[SaturationWarning] = (
+            f"The classes are separable{f' in study {listing(separated)}' * (len(studies.labels) > 1)}: only stopping "
+            "keeps the coefficients finite, so trust their signs and not their sizes."
+        )
+    return BoostingPath(*shared, notes, overlap=overlap, _histories=histories)
 
 # %% ../../nbs/api/boosting/path.ipynb #8f89beb1
 class _Validation:

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 from sklearn.pipeline import Pipeline
 
+from ..checks import check_option
 from ..lasso.adaptive import AdaptiveLasso, AdaptiveLassoClassifier
 from ..lasso.estimator import GammaLasso, GammaLassoClassifier
 from ..lasso.relaxed import RelaxedLasso
 from ..mcp.estimator import MCP
-from ..messages import check_option
 from ..pacs.estimator import PACS, PACSClassifier
 from ..ridge.estimator import TunedRidge
 from ..subset.estimator import BOSS, BestSubset, ForwardStepwise

@@ -47,7 +47,7 @@ class Comparison:
     failures : dict
         Why each method that failed did so.
     notes : list of str
-        What was done to the data, and what the refitted model warned of.
+        What was done to the data, what the refitted model warned of, and which fits did not converge.
     """
 
     best: str

@@ -16,6 +16,8 @@ from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import LokyBackend, get_active_backend
 from scipy import sparse
 
+from ..checks import check_jobs
+from ..chooser import UNUSED_GROUPS
 from .methods import BASELINE, choose_methods
 from .preparation import Predictors, read_response
 from .ranking import fold_errors, ranking, selection_shares
@@ -24,7 +26,7 @@ from .trials import ERROR_NAMES, Contest, Prepared, Trial
 from ..data.frames import Layout
 from ..data.inputs import check_same_rows, read_column, read_weights
 from ..data.sample import Sample
-from ..messages import DataWarning, check_jobs, collected_warnings, counted, listing, progress, warn
+from ..messages import DataWarning, collected_warnings, counted, listing, progress, warn
 from ..selection.folds import Split, make_splits
 from ..streams.blocks import is_lazy
 
@@ -117,7 +119,8 @@ class _Runner:
         for name in fold_errors(self.trials).columns.drop(BASELINE):
             try:
                 with collected_warnings() as warnings:
-                    return name, self._contest.fit(methods[name], np.arange(len(self._contest.weight)))[0], warnings
+                    model, _ = self._contest.fit(methods[name], np.arange(len(self._contest.weight)))
+                return name, model, [text for text in warnings if text != UNUSED_GROUPS]  # the outer folds used them
             except Exception as error:
                 self.fail(name, error, "on all the rows, ")
         name, why = next(iter(self.failures.items()))
@@ -159,7 +162,7 @@ def compare(
         The outer folds.
     n_jobs : int, default=-1
         The most joblib workers; -1 is one for each core. The result does not depend on it.
-    random_state : int, RandomState or None, default=0
+    random_state : int, RandomState, Generator or None, default=0
         Shuffles the outer folds.
     verbose : bool, default=True
         Show a progress bar.
@@ -177,6 +180,8 @@ def compare(
     best, model, warnings = runner.refit_best(chosen)
     notes += [f"The refitted {best} warns: {text}" for text in warnings]
 
+    unconverged = {name: sum(not trial.converged for trial in trials) for name, trials in runner.trials.items()}
+    notes += [f"{name} did not converge in {counted(count, 'fold')}." for name, count in unconverged.items() if count]
     table = ranking(runner.trials, best, float(np.mean([len(test) / len(train) for train, test in splits])))
     heading = (
         f"Held-out {ERROR_NAMES[family]} over {len(splits)} folds of {rows:,} rows, from {counted(columns, 'column')}."

@@ -12,18 +12,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from scipy.special import xlogy
 from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.pipeline import Pipeline
 
 from ..chooser import Chooser
+from .filling import Filler
 from .methods import final_step
-from .preparation import Filler, Predictors, Response
+from .preparation import Predictors, Response
 from ..compiled import Floats, Ints
 from ..data.frames import Layout, as_frame, encode
 from ..messages import collected_warnings
 from ..selection.folds import Split
-from ..selection.rules import CV_RULES
 
 # %% ../../nbs/api/comparison/trials.ipynb #0cc21030
 @dataclass(frozen=True)
@@ -34,10 +36,12 @@ class Prepared:
     left_out: list[Any]
     filler: Filler | None
     layout: Layout | None  # for an estimator that needs indicators
+    means: Floats | None  # for the gaps of new rows, if the training rows were a dense array with none
 
     def inputs(self, X: Any, in_fold: bool = False) -> Any:
         if self.filler is None:
-            return X
+            is_like = self.means is not None and not sparse.issparse(X) and np.shape(X)[1:] == self.means.shape
+            return np.where(gaps, self.means, X) if is_like and (gaps := pd.isna(np.asarray(X))).any() else X
         frame = as_frame(X)
         frame = pd.DataFrame(np.asarray(X)).add_prefix("x") if frame is None else frame
         frame = self.filler(frame.drop(columns=self.left_out, errors="ignore"), in_fold)
@@ -65,7 +69,7 @@ class Trial(NamedTuple):
     error: float
     seconds: float
     selected: list[str] | None
-    warnings: list[str]
+    converged: bool
 
 
 @dataclass(frozen=True)
@@ -85,11 +89,12 @@ class Contest:
         layout = None if reads_text else Layout.of(X)
         last, prefix = final_step(estimator), f"{estimator.steps[-1][0]}__" if isinstance(estimator, Pipeline) else ""
         extras = {f"{prefix}sample_weight": self.weight[rows]} if (self.weight != 1).any() else {}
-        if self.groups is not None and isinstance(last, Chooser) and (last.select in CV_RULES or last.cv is not None):
+        if self.groups is not None and isinstance(last, Chooser):
             extras[f"{prefix}groups"] = self.groups[rows]
+        means = np.average(X, axis=0, weights=self.weight[rows]) if isinstance(X, np.ndarray) else None
         start = time.perf_counter()
         estimator.fit(encode(X, layout) if layout else X, self.response.given[rows], **extras)
-        return Prepared(estimator, list(self.predictors.left_out), filler, layout), time.perf_counter() - start
+        return Prepared(estimator, list(self.predictors.left_out), filler, layout, means), time.perf_counter() - start
 
     def error(self, mean: Floats | float, rows: Ints) -> float:
         """The mean error on `rows` of predicting `mean`, which for two classes is the chance of the second."""
@@ -108,7 +113,7 @@ class Contest:
         """The trial of predicting the training mean."""
         train, test = split
         return Trial(
-            self.error(float(np.average(self.response.values[train], weights=self.weight[train])), test), 0.0, [], []
+            self.error(float(np.average(self.response.values[train], weights=self.weight[train])), test), 0.0, [], True
         )
 
     def trial(self, method: Any, split: Split) -> Trial:
@@ -121,4 +126,5 @@ class Contest:
                 mean = model.estimator.predict_proba(X)[:, 1]
             else:
                 raise TypeError("The response is two classes, but this method has no predict_proba.")
-        return Trial(self.error(mean, split[1]), seconds, model.selected(), warnings)
+        converged = all(text.category is not ConvergenceWarning for text in warnings)
+        return Trial(self.error(mean, split[1]), seconds, model.selected(), converged)

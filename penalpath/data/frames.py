@@ -17,8 +17,9 @@ import pandas as pd
 from pandas.api import types
 from scipy import sparse
 
+from ..checks import is_whole
 from ..compiled import Ints
-from ..messages import DataWarning, counted, is_whole, listing, suggestion, warn
+from ..messages import DataWarning, counted, listing, suggestion, warn
 
 # %% ../../nbs/api/data/frames.ipynb #a791beb6
 def as_frame(X: Any) -> pd.DataFrame | None:

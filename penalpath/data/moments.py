@@ -51,9 +51,13 @@ class Moments:
         """The diagonal, y's entry last; 0 for a constant."""
         return without_rounding(diagonal(self.packed, self.p + 1), self.mean, self.n)
 
-    def gram(self) -> Floats:
-        """The cross-products of X, as a new square array."""
-        return unpack(self.packed, np.empty((self.p, self.p)))
+    def gram(self, scale: Floats | None = None) -> Floats:
+        """The cross-products of X, or of its columns times `scale`, as a new square array."""
+        gram = unpack(self.packed, np.empty((self.p, self.p)))
+        if scale is not None:
+            gram *= scale
+            gram *= scale[:, None]
+        return gram
 
     def __add__(self, other: "Moments") -> "Moments":
         return self._merged(other, other.n, self.packed + other.packed)

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..compiled import Floats, Ints, in_threads, kernel
+from ..compiled import Floats, Ints, kernel
 from .packed import add_products, triangle
+from ..threads import in_threads
 
 # %% ../../nbs/api/data/products.ipynb #3fbcb2b8
 def _probe_rows(weight: Floats) -> Ints:

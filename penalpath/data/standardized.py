@@ -13,10 +13,11 @@ from functools import reduce
 import numpy as np
 from scipy import sparse
 
-from ..compiled import Floats, Ints, in_threads, is_small, kernel
+from ..compiled import Floats, Ints, kernel
 from .moments import Moments, without_rounding
 from .products import shift_full_columns
 from .sample import Sample
+from ..threads import in_threads, is_small
 
 # %% ../../nbs/api/data/standardized.ipynb #35969c10
 _BLOCK = 250_000

@@ -10,12 +10,13 @@ from copy import copy
 from typing import Any
 
 from ..charts import RULE_LABELS
+from ..checks import check_numbers, check_option
 from .lasso_charts import CRITERIA, lasso_chart, lasso_tables, longest_grid
 from .scene import Scene, Source, Topic, ladder, menu, step_slider
 from .sources import EXAMPLES, Picker
 from .widget import Explorer
 from ..lasso.estimator import GammaLasso, GammaLassoClassifier
-from ..messages import check_numbers, check_option, collected_warnings
+from ..messages import collected_warnings
 from ..selection.rules import CV_RULES, choose
 
 # %% ../../nbs/api/explore/lasso.ipynb #a6fdf9a7

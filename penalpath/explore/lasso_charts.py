@@ -13,9 +13,9 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
-from ..charts import COLOURS, GREY, RULE_LABELS, inert, shown_steps
+from ..charts import COLOURS, GREY, RULE_LABELS, along, inert, lambda_axis, shown_steps
 from ..compiled import Floats, Ints
-from .panels import along, caption, cursor, grid_of, lambda_axis, panel, series_colours, tips
+from .panels import caption, cursor, grid_of, panel, series_colours, tips
 from .scene import Source
 from ..selection.path import Path, dense_columns, entered_terms, held_at_last
 

@@ -12,11 +12,11 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
-from ..charts import COLOURS, RULE_LABELS, inert
+from ..charts import COLOURS, RULE_LABELS, along, inert, lambda_axis
 from ..data.inputs import read_training_matrix, read_weights
 from ..data.moments import measure
 from ..data.standardized import inverse_lengths
-from .panels import DIVERGING, along, caption, cursor, grid_of, lambda_axis, panel, tips
+from .panels import caption, cursor, diverging, grid_of, panel, tips
 from .scene import Scene, Source, Topic, menu, step_slider
 from .sources import family_of
 from .widget import Explorer
@@ -116,12 +116,7 @@ def _chart(source: Source, scene: Scene) -> Any:
         axis=alt.Axis(labelAngle=-60, labelLimit=80),
     )
     pairs = source("pairs").encode(x=other, y=y, tooltip=tips(term="", other="", correlation=".2f"))
-    shades = alt.Color(
-        "correlation:Q",
-        title="r",
-        scale=alt.Scale(domain=[-1, 0, 1], range=DIVERGING, interpolate="rgb"),
-        legend=alt.Legend(gradientThickness=9),
-    )
+    shades = diverging("correlation", title="r", legend=alt.Legend(gradientThickness=9))
     dots = pairs.transform_filter("substring(datum.tied, step, step + 1) == '1'").mark_circle(
         color="black", size=30, opacity=1
     )

@@ -13,8 +13,8 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
-from ..charts import COLOURS, RULE_LABELS
-from .panels import caption, cursor, grid_of, lambda_axis, panel, series_colours, tips
+from ..charts import COLOURS, RULE_LABELS, lambda_axis
+from .panels import caption, cursor, grid_of, panel, series_colours, tips
 from .scene import Scene, Source, Topic, ladder, menu, step_slider
 from .widget import Explorer
 from ..messages import collected_warnings

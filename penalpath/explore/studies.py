@@ -15,11 +15,12 @@ import pandas as pd
 
 from ..boosting.estimator import IntegrativeBoosting
 from ..charts import COLOURS, GREY, RULE_LABELS, inert
+from ..checks import check_numbers
 from ..compiled import Floats, Ints
-from .panels import DIVERGING, caption, cursor, grid_of, panel, series_colours, tips
+from .panels import caption, cursor, diverging, grid_of, panel, series_colours, tips
 from .scene import Scene, Source, Topic, ladder, menu, step_slider
 from .widget import Explorer
-from ..messages import check_numbers, collected_warnings
+from ..messages import collected_warnings
 from ..simulate import study_design
 
 # %% ../../nbs/api/explore/studies.ipynb #6b6519aa
@@ -97,7 +98,7 @@ def _map_panel(source: Source, here: Any, studies: int, is_simulated: bool) -> A
         "y": alt.Y("study:N", title="study", sort=alt.EncodingSortField("m", op="min"), axis=alt.Axis(labelLimit=120)),
     }
     frame = source("frame").encode(**place)
-    colour = alt.Color("shade:Q", scale=alt.Scale(domain=[-1, 0, 1], range=DIVERGING, interpolate="rgb"), legend=None)
+    colour = diverging("shade", legend=None)
     cells = source("cells").transform_filter("datum.which == which && datum.since <= step && step < datum.until")
     layers = [
         frame.mark_rect(color="#F2F2F2", stroke="white").encode(tooltip=tips(study="", term="")),
@@ -174,6 +175,8 @@ class _Similarity(Topic):
             "outcome": menu("outcome", [("a number", "squared"), ("a censored time", "aft")], width=200),
             "draw": ladder("draw", range(10), 0, width=200),
         }
+        if "loss" in arguments:
+            del simulated["outcome"]
         self.settings = simulated if X is None else {}
         self.signals = {
             "which": ladder("similarity penalty", [0], 0, live=True, width=300),
@@ -184,8 +187,14 @@ class _Similarity(Topic):
         X, y, fit_arguments, arguments, truth = self._X, self._y, self._fit_arguments, self._arguments, None
         if X is None:
             drawn = study_design(shared=settings["shared"], effects=settings["effects"], random_state=settings["draw"])
-            X, y, truth = drawn.X, drawn.survival if settings["outcome"] == "aft" else drawn.y, drawn.coef
-            fit_arguments, arguments = {"study": drawn.study + 1}, arguments | {"loss": settings["outcome"]}
+            arguments = {"loss": settings.get("outcome")} | arguments
+            outcomes = {"aft": drawn.survival, "cox": drawn.survival, "logistic": drawn.y > 0.5}
+            X, y, truth, fit_arguments = (
+                drawn.X,
+                outcomes.get(arguments["loss"], drawn.y),
+                drawn.coef,
+                {"study": drawn.study + 1},
+            )
         models, warnings = [], []
         for value in dict.fromkeys(check_numbers("similarity", self._similarity).tolist()):
             with collected_warnings() as its:
@@ -212,7 +221,11 @@ class _Similarity(Topic):
         return model, min(self.signals["step"].value, len(model.path_) - 1)
 
     def offline_settings(self) -> dict[str, list[Any]]:
-        return {"shared": [6, 3, 0], "outcome": ["squared", "aft"]} if self.settings else {}
+        return {
+            name: values
+            for name, values in {"shared": [6, 3, 0], "outcome": ["squared", "aft"]}.items()
+            if name in self.settings
+        }
 
 
 def similarity(

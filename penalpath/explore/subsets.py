@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ..charts import COLOURS
-from .panels import DIVERGING, grid_of, panel, series_colours, tips
+from .panels import diverging, grid_of, panel, series_colours, tips
 from .scene import Scene, Source, Topic, ladder, menu
 from .widget import Explorer
 from ..monte_carlo import edf
@@ -108,7 +108,7 @@ def _chart(source: Source) -> Any:
         )
     ]
     y = alt.Y("label:N", title="count", scale=alt.Scale(domain=["the truth", *labels]))
-    colour = alt.Color("shade:Q", scale=alt.Scale(domain=[-1, 0, 1], range=DIVERGING, interpolate="rgb"), legend=None)
+    colour = diverging("shade", legend=None)
     columns = alt.X("column:O", title="column", axis=alt.Axis(labelAngle=0, labelOverlap=True, labelSeparation=4))
     tiles = (
         source("cells")

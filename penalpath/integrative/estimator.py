@@ -17,7 +17,8 @@ from sklearn.metrics import r2_score
 from sklearn.utils import ClassifierTags, RegressorTags, Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ..chooser import Chooser
+from ..checks import check_option
+from ..chooser import UNUSED_GROUPS, Chooser
 from ..compiled import Floats, Ints
 from ..data.inputs import read_column, read_weights
 from ..data.sample import Sample
@@ -25,9 +26,10 @@ from .path import StudyPath
 from .studies import SURVIVAL, Studies, read_new_studies, read_outcome, read_studies, stacked
 from .survival import concordant_pairs
 from .views import study_card, study_chart, study_table
-from ..messages import DataWarning, check_option, counted
-from ..selection.cross_validation import Notes, Resampling
+from ..messages import DataWarning, counted
+from ..selection.cross_validation import Resampling
 from ..selection.folds import make_splits
+from ..selection.path import notes_of
 from ..selection.rules import Candidate
 
 if TYPE_CHECKING:
@@ -68,7 +70,6 @@ class StudyEstimator(Chooser):
         return tags
 
     def _resampling(self, studies: Studies, groups: Any) -> Resampling:
-        self._checked_rule()
         (y, event, weight), kept = studies.outcome, np.flatnonzero(studies.study >= 0)
         sample = Sample(studies.X, y, weight, studies.layout).take(kept)
         strata = 2 * studies.study + (event if studies.classes is None else y)
@@ -89,21 +90,22 @@ class StudyEstimator(Chooser):
         study : array of shape (rows,), or the name of a column of X, optional
             Each row's study. Without it, and without a mapping, there is one study.
         """
-        if y is None:
-            raise ValueError(f"{type(self).__name__} requires y to be passed, but the target y is None.")
+        self._check_shared_arguments(y)
         loss = check_option("loss", self.loss, self._losses)
-        studies, groups = read_studies(X, y, study, sample_weight, loss, groups)
+        return self._fit_studies(*read_studies(X, y, study, sample_weight, loss, groups))
+
+    def _fit_studies(self, studies: Studies, groups: Any) -> Self:
         resampling = self._resampling(studies, groups)
         candidates, results = self._make_candidates(studies, resampling)
         results |= {
             "studies_": pd.Index(studies.labels).to_numpy(),
             "_measured": studies.measured,
-            "_fitted_loss": loss,
+            "_fitted_loss": self.loss,
         }
         results |= {} if studies.classes is None else {"classes_": studies.classes}
-        notes: Notes = {category: text for path, _ in candidates for category, text in path._notes.items()}
+        notes = notes_of(path for path, _ in candidates)
         if groups is not None and resampling.made is None:
-            notes[DataWarning] = "groups is for cross-validation, which this fit does not run."
+            notes[DataWarning] = UNUSED_GROUPS
         self._commit(candidates, results, notes)
         return self
 

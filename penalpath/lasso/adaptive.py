@@ -12,20 +12,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..checks import check_grid, check_number
 from ..compiled import Floats
 from ..data.families import Family
 from ..data.sample import Sample
 from ..data.standardized import Standardized, inverse_lengths
 from ..estimator import Fit, PathEstimator, Plan
 from ..faces import GlmClassifier, GlmRegressor
-from .estimator import term_weights
+from .estimator import check_stopping, term_weights
 from .losses import prefers_moments
 from .path import LassoSettings, lasso_path
-from ..messages import check_count, check_grid, check_number
 from ..pilots import fit_pilot, read_pilot
-from ..selection.cross_validation import Notes, Resampling
-from ..selection.path import Path
-from ..selection.rules import lambda_edge
+from ..selection.cross_validation import Resampling
+from ..selection.path import Notes, Path
 
 # %% ../../nbs/api/lasso/adaptive.ipynb #9e8c4c5c
 def _scaled(sample: Sample, family: Family, pilot: str | Floats, scale: Floats) -> tuple[Floats, Notes]:
@@ -46,11 +45,9 @@ def _pilot_effects(sample: Sample, family: Family, pilot: str | Floats) -> tuple
         return (
             (marginal, {}) if isinstance(pilot, str) and pilot == "marginal" else _scaled(sample, family, pilot, scale)
         )
-    offset = np.zeros(len(sample)) if sample.offset is None else sample.offset
-    if family.name == "gaussian":
-        sample = replace(sample, y=sample.y - offset, offset=None)
     if isinstance(pilot, str) and pilot == "marginal":
         if family.name != "gaussian":
+            offset = np.zeros(len(sample)) if sample.offset is None else sample.offset
             left = family.expand(sample.y, offset + family.start(sample.y, sample.weight, offset))[1]
             sample = replace(sample, y=left, offset=None, known_moments=None)
         Z = Standardized(sample, sample.known_moments)
@@ -82,26 +79,11 @@ def _fold_paths(sample: Sample, method: _Adaptive) -> list[Path]:
 class _AdaptiveLassoBase(PathEstimator):
     pilot: Any
     exponent: float
-    lambdas: Any
-    n_lambdas: int
-    lambda_min_ratio: float | None
     free: Any
-    tol: float
-    max_iter: int
-    penalty_weights_: Floats
-    _given_grid: bool
 
     def _plan(self, sample: Sample, resampling: Resampling) -> Plan:
         usual_ratio = 1e-4 if sample.n > sample.p else 1e-2
-        ratio = usual_ratio if self.lambda_min_ratio is None else self.lambda_min_ratio
-        settings = LassoSettings(
-            family=self._family(),
-            lambdas=check_grid(self.lambdas),
-            n_lambdas=check_count("n_lambdas", self.n_lambdas, 1, 100_000),
-            lambda_min_ratio=check_number("lambda_min_ratio", ratio, 0, 1, "()"),
-            tol=check_number("tol", self.tol, 0, 1, "()"),
-            max_iter=check_count("max_iter", self.max_iter),
-        )
+        settings = LassoSettings(family=self._family(), **check_grid(self, usual_ratio), **check_stopping(self))
         pilot = read_pilot(self.pilot, sample, ("ridge", "ols", "marginal"))
         exponent = check_number("exponent", self.exponent, 0, 10, "(]")
         method = _Adaptive(settings, pilot, exponent, term_weights(None, self.free, sample.layout) > 0)
@@ -112,16 +94,10 @@ class _AdaptiveLassoBase(PathEstimator):
                 sample.known_moments = sample.moments  # one pass serves the pilot and the path
             path, sweeps, weights = method.fit(sample, self.verbose)
             on_grid = method._replace(lasso=replace(settings, lambdas=path.grid))
-            results = {"n_iter_": sweeps, "penalty_weights_": weights, "_given_grid": settings.lambdas is not None}
+            results = {"n_iter_": sweeps, "penalty_weights_": weights, "_penalized": weights > 0}
             return Fit([path], partial(_fold_paths, method=on_grid), results)
 
         return Plan(run, by_moments)
-
-    def _adopt(self, which: int) -> None:
-        self.lambda_ = float(self.path_.grid[self.index_])
-
-    def _edge_warning(self, rule: str) -> str | None:
-        return lambda_edge(self.path_, self.index_, rule, self._n, self._given_grid, self.penalty_weights_ > 0)
 
 # %% ../../nbs/api/lasso/adaptive.ipynb #fc628808
 class AdaptiveLasso(_AdaptiveLassoBase, GlmRegressor):

@@ -16,8 +16,8 @@ from ..data.moments import without_rounding
 from ..data.packed import add_outer, add_products, add_rectangle, reserve, triangle
 from ..data.sample import Sample
 from ..data.standardized import describe
-from .descent import Curvature
 from .screen import Screen
+from .sweeps import Curvature
 
 # %% ../../nbs/api/lasso/dense_columns.ipynb #0aea87f0
 _BLOCK = 60_000  # entries worked on at a time: they stay in cache

@@ -24,8 +24,9 @@ from penalpath.data.packed import (
 )
 from ..data.sample import Sample
 from .dense_columns import DenseColumns
-from .descent import Descent, HessianDescent, minimize_by_columns, unspent
+from .descent import Descent, HessianDescent, minimize_by_columns
 from .sparse_columns import SparseColumns
+from .sweeps import unspent
 
 # %% ../../nbs/api/lasso/losses.ipynb #b156667a
 _NONE = np.empty(0)

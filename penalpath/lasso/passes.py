@@ -17,8 +17,9 @@ from scipy import sparse
 from ..compiled import Floats, Ints
 from ..data.families import Family
 from ..data.sample import Sample
-from .descent import HessianDescent, penalty
+from .descent import HessianDescent
 from .losses import Penalty
+from .sweeps import penalty
 from ..streams.sample import StreamedSample
 
 # %% ../../nbs/api/lasso/passes.ipynb #4ec6da7f

@@ -12,7 +12,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from ..compiled import Floats, Ints
-from ..data.families import FAMILIES, Family
+from ..data.families import FAMILIES, Family, separation_is_news
 from ..data.sample import Sample
 from .df import Entries, ridge_trace
 from .losses import Columns, Loss, Penalty, Point, RowsLoss, make_loss
@@ -160,10 +160,11 @@ class _Ending:
         return True
 
     def check_last(self, point: Point) -> None:
-        """Enough terms, picked from enough columns, separate any labels; only separation by few is news."""
-        loss = self._solver.loss
-        capacity = np.count_nonzero(point.beta) * max(4.0, np.log2(len(loss.mean)))
-        if not self.note and isinstance(loss, RowsLoss) and capacity < loss.rows and loss.separates(point):
+        """Note it if a few terms of the last step separate the classes."""
+        loss, terms = self._solver.loss, np.count_nonzero(point.beta)
+        if self.note or not isinstance(loss, RowsLoss):
+            return
+        if separation_is_news(int(terms), len(loss.mean), loss.rows) and loss.separates(point):
             self.note = (
                 "The classes are separable: only the penalty keeps the coefficients finite, "
                 "so trust their signs and not their sizes."

@@ -13,19 +13,19 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
+from ..checks import check_grid, check_shares, check_smaller_side
 from ..compiled import Floats
 from ..data.moments import measure
 from ..data.sample import Sample
 from ..data.standardized import inverse_lengths
 from ..estimator import Fit, Plan
 from ..faces import LeastSquaresRegressor
+from .estimator import check_stopping, term_weights
 from .losses import prefers_moments
 from .path import LassoSettings, lasso_path
-from ..messages import check_count, check_grid, check_number, check_shares
 from ..selection.criteria import gaussian_misfit, information_criteria
 from ..selection.cross_validation import Resampling
 from ..selection.path import Path, dense_columns, entered_terms, stack_rows
-from ..selection.rules import lambda_edge
 
 # %% ../../nbs/api/lasso/relaxed.ipynb #eebceb70
 def _solved(correlations: Floats, xy: Floats) -> Floats:
@@ -49,13 +49,15 @@ def _least_squares(gram: Floats, xy: Floats, active: np.ndarray) -> Floats:
     return coef
 
 
-def relaxed_paths(sample: Sample, settings: LassoSettings, shares: Floats, verbose: bool = False) -> list[Path]:
-    """One path for each share of the shrinkage undone."""
+def relaxed_paths(
+    sample: Sample, settings: LassoSettings, shares: Floats, verbose: bool = False
+) -> tuple[list[Path], int]:
+    """One path for each share of the shrinkage undone, and the lasso's most sweeps."""
     known = sample.moments if prefers_moments(sample, settings.family) else sample.known_moments
-    lasso, _ = lasso_path(sample, settings, verbose=verbose)
+    lasso, sweeps = lasso_path(sample, settings, verbose=verbose)
     terms = entered_terms(lasso)
     if not len(terms):
-        return [lasso] * len(shares)
+        return [lasso] * len(shares), sweeps
     moments = known or measure(sample.X[:, terms], sample.y, sample.weight, sample.rows)
     inside = terms if known else np.arange(len(terms))
     gram, xy, mean = moments.gram()[inside][:, inside], moments.xy[inside], moments.mean[inside]
@@ -69,7 +71,11 @@ def relaxed_paths(sample: Sample, settings: LassoSettings, shares: Floats, verbo
         criteria = information_criteria(gaussian_misfit(rss, sample.n), lasso.df, sample.n)
         intercept = moments.mean[-1] - coef @ mean
         paths.append(replace(lasso, coef=stored, intercept=intercept, deviance=rss, _criteria=criteria))
-    return paths
+    return paths, sweeps
+
+
+def _fold_paths(sample: Sample, settings: LassoSettings, shares: Floats) -> list[Path]:
+    return relaxed_paths(sample, settings, shares)[0]
 
 # %% ../../nbs/api/lasso/relaxed.ipynb #fbcf81e2
 _MOST_ACTIVE = 10_000
@@ -87,23 +93,19 @@ class RelaxedLasso(LeastSquaresRegressor):
         0 is the lasso. Given a list, the rule chooses among all the paths. glmnet's `gamma` is 1 − relax.
     select : {"cv", "cv1se", "aicc", "aic", "bic"}, default="cv"
         The criteria count the nonzero terms, and so always prefer the largest `relax`.
-    lambdas, n_lambdas, lambda_min_ratio, tol, cv, n_jobs, random_state, verbose
+    lambdas, n_lambdas, lambda_min_ratio, free, tol, max_iter, cv, n_jobs, random_state, verbose
         As for `GammaLasso`.
 
     Attributes
     ----------
     relax_ : float
-    coef_, intercept_, lambda_, index_, path_, cv_
+    coef_, intercept_, lambda_, index_, path_, cv_, n_iter_
         As for `GammaLasso`; `path_` is that of `relax_`.
     """
 
     relax: Any
-    lambdas: Any
-    n_lambdas: int
-    lambda_min_ratio: float
-    tol: float
+    free: Any
     _shares: Floats
-    _given_grid: bool
 
     def __init__(
         self,
@@ -113,7 +115,9 @@ class RelaxedLasso(LeastSquaresRegressor):
         lambdas: Any = None,
         n_lambdas: int = 100,
         lambda_min_ratio: float = 0.01,
+        free: Any = None,
         tol: float = 1e-6,
+        max_iter: int = 100_000,
         cv: Any = None,
         n_jobs: int | None = None,
         random_state: Any = 0,
@@ -122,31 +126,20 @@ class RelaxedLasso(LeastSquaresRegressor):
         self._keep(locals())
 
     def _plan(self, sample: Sample, resampling: Resampling) -> Plan:
-        if min(len(sample), sample.p) > _MOST_ACTIVE:
-            raise ValueError(
-                f"RelaxedLasso needs at most {_MOST_ACTIVE:,} rows or at most {_MOST_ACTIVE:,} terms, and X is "
-                f"{len(sample):,} × {sample.p:,}. GammaLasso with gamma > 0 shrinks less at any size."
-            )
-        shares = check_shares("relax", self.relax, "[]")
-        settings = LassoSettings(
-            lambdas=check_grid(self.lambdas),
-            n_lambdas=check_count("n_lambdas", self.n_lambdas, 1, 100_000),
-            lambda_min_ratio=check_number("lambda_min_ratio", self.lambda_min_ratio, 0, 1, "()"),
-            tol=check_number("tol", self.tol, 0, 1, "()"),
-        )
+        remedy = "GammaLasso with gamma > 0 shrinks less at any size."
+        check_smaller_side("RelaxedLasso", len(sample), sample.p, _MOST_ACTIVE, remedy)
+        shares, weights = check_shares("relax", self.relax, "[]"), term_weights(None, self.free, sample.layout)
+        settings = LassoSettings(penalty_weights=weights, **check_grid(self), **check_stopping(self))
 
         def run() -> Fit:
-            paths = relaxed_paths(sample, settings, shares, self.verbose)
-            refit = partial(relaxed_paths, settings=replace(settings, lambdas=paths[0].grid), shares=shares)
-            return Fit(paths, refit, {"_shares": shares, "_given_grid": settings.lambdas is not None})
+            paths, sweeps = relaxed_paths(sample, settings, shares, self.verbose)
+            refit = partial(_fold_paths, settings=replace(settings, lambdas=paths[0].grid), shares=shares)
+            return Fit(paths, refit, {"_shares": shares, "_penalized": weights > 0, "n_iter_": sweeps})
 
         return Plan(run, prefers_moments(sample, settings.family))
 
     def _adopt(self, which: int) -> None:
-        self.relax_, self.lambda_ = float(self._shares[which]), float(self.path_.grid[self.index_])
+        self.relax_ = float(self._shares[which])
 
     def _facts(self) -> list[str]:
         return [*super()._facts(), f"relax {self.relax_:g}"]
-
-    def _edge_warning(self, rule: str) -> str | None:
-        return lambda_edge(self.path_, self.index_, rule, self._n, self._given_grid)

@@ -9,8 +9,9 @@ __all__ = ['extrapolate', 'Solver']
 import numpy as np
 
 from ..compiled import Floats, Ints, kernel
-from .descent import ENTRY_MARGIN, Descent
+from .descent import Descent
 from .losses import NEARLY, Loss, Penalty, Point, RowsLoss, padded
+from .sweeps import ENTRY_MARGIN
 
 # %% ../../nbs/api/lasso/solver.ipynb #d5230058
 @kernel

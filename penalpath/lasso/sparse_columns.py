@@ -22,7 +22,7 @@ from ..data.moments import without_rounding
 from ..data.packed import add_outer
 from ..data.products import shift_full_columns
 from ..data.sample import Sample
-from .descent import Curvature
+from .sweeps import Curvature
 
 # %% ../../nbs/api/lasso/sparse_columns.ipynb #05b2a1d3
 _Compressed = tuple[Floats, np.ndarray, np.ndarray, np.ndarray]  # values, indices, starts, ends

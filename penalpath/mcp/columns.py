@@ -37,10 +37,7 @@ class Columns(ABC):
 
 
 def _correlations(moments: Moments) -> Floats:
-    inverse, gram = inverse_lengths(moments.squares[:-1]), moments.gram()
-    gram *= inverse
-    gram *= inverse[:, None]
-    return gram
+    return moments.gram(inverse_lengths(moments.squares[:-1]))
 
 
 class _FromMoments(Columns):

@@ -11,12 +11,12 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from ..checks import check_count, check_grid, check_shares, check_smaller_side
 from ..data.sample import Sample
 from ..estimator import Fit, Plan
 from ..faces import LeastSquaresRegressor
 from .columns import columns_of, is_tall
 from .path import McpSettings, as_path, follow
-from ..messages import check_count, check_grid, check_number, check_shares
 from ..selection.cross_validation import Resampling
 from ..selection.path import Path
 from ..selection.rules import lambda_edge
@@ -27,19 +27,13 @@ _MOST_ACTIVE = 10_000
 
 def checked_settings(owner: Any, shapes: Sequence[tuple[float, float]], rows: int, terms: int) -> McpSettings:
     """The grid arguments of the estimator `owner`."""
-    if min(rows, terms) > _MOST_ACTIVE:
-        raise ValueError(
-            f"{type(owner).__name__} needs at most {_MOST_ACTIVE:,} rows or at most {_MOST_ACTIVE:,} terms, "
-            f"and X is {rows:,} × {terms:,}. GammaLasso with gamma > 0 is concave at any size."
-        )
-    grid = check_grid(owner.lambdas)
-    return McpSettings(
-        shapes,
-        None if grid is None else [grid] * len(shapes),
-        check_count("n_lambdas", owner.n_lambdas, 1, 100_000),
-        check_number("lambda_min_ratio", owner.lambda_min_ratio, 0, 1, "()"),
-        check_count("max_iter", owner.max_iter),
+    check_smaller_side(
+        type(owner).__name__, rows, terms, _MOST_ACTIVE, "GammaLasso with gamma > 0 is concave at any size."
     )
+    grid = check_grid(owner)
+    given = grid.pop("lambdas")
+    grids = None if given is None else [given] * len(shapes)
+    return McpSettings(shapes, grids, max_iter=check_count("max_iter", owner.max_iter), **grid)
 
 
 def mcp_edge(path: Path, index: int, rule: str, n: float, settings: McpSettings) -> str | None:
@@ -127,7 +121,7 @@ class MCP(LeastSquaresRegressor):
         return Plan(run, is_tall(sample))
 
     def _adopt(self, which: int) -> None:
-        self.concavity_, self.lambda_ = float(self._settings.shapes[which][0]), float(self.path_.grid[self.index_])
+        self.concavity_ = float(self._settings.shapes[which][0])
 
     def _facts(self) -> list[str]:
         return [*super()._facts(), f"concavity {self.concavity_:g}"]

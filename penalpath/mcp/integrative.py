@@ -11,14 +11,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..compiled import Floats, Ints, interruptible, is_small, one_blas_thread
+from ..checks import check_numbers, check_option, check_shares
+from ..compiled import Floats, Ints, interruptible
 from ..integrative.estimator import StudyEstimator
 from ..integrative.studies import Studies
 from .estimator import checked_settings, mcp_edge
 from .studies import PENALTIES, McpStudyPath, StudySettings, integrative_mcp
-from ..messages import check_numbers, check_option, check_shares
 from ..selection.cross_validation import Resampling
 from ..selection.rules import Candidate
+from ..threads import is_small, one_blas_thread
 
 # %% ../../nbs/api/mcp/integrative.ipynb #e7b6c074
 class IntegrativeMCP(StudyEstimator):

@@ -14,13 +14,14 @@ import numpy as np
 from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 
-from ..compiled import Floats, Ints, one_blas_thread
+from ..compiled import Floats, Ints
 from ..data.frames import Layout
 from .columns import Columns
 from .descent import Penalty, descend
 from ..messages import counted, progress
 from ..selection.criteria import gaussian_misfit, information_criteria
 from ..selection.path import Path, stack_rows
+from ..threads import one_blas_thread
 
 # %% ../../nbs/api/mcp/path.ipynb #324b9097
 _TOLERANCE = 1e-10  # the largest move left, in standard deviations of y

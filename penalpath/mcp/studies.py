@@ -20,8 +20,8 @@ from ..integrative.studies import Studies, training_folds
 from .columns import Pooled, columns_of
 from .path import McpSettings, as_path, follow
 from ..selection.criteria import gaussian_misfit, information_criteria
-from ..selection.cross_validation import CrossValidation, Resampling, held_out_deviance
-from ..selection.path import Path, dense_columns, entered_terms, held_at_last
+from ..selection.cross_validation import CrossValidation, Resampling, fold_notes, held_out_deviance
+from ..selection.path import Notes, Path, dense_columns, entered_terms, held_at_last, notes_of
 from ..selection.rules import Candidate
 
 # %% ../../nbs/api/mcp/studies.ipynb #9dd12cfa
@@ -113,7 +113,7 @@ def _positions(paths: Sequence[Path], held_out: Sequence[Floats] | None, apart: 
     return positions[np.argsort(positions.sum(axis=1), kind="stable")]
 
 
-def _joined(paths: Sequence[Path], positions: Ints, n: float, pooled: bool) -> McpStudyPath:
+def _joined(paths: Sequence[Path], positions: Ints, n: float, pooled: bool, in_folds: Notes) -> McpStudyPath:
     lambdas, intercept, df, rss = (
         _gather([getattr(path, name) for path in paths], positions) for name in ("grid", "intercept", "df", "deviance")
     )
@@ -128,8 +128,13 @@ def _joined(paths: Sequence[Path], positions: Ints, n: float, pooled: bool) -> M
     varying = lambdas[:, lambdas.any(axis=0)] if lambdas.any() else lambdas  # a study with nothing to fit has λ = 0
     grid = varying[:, 0] if (varying == varying[:, :1]).all() else np.exp(np.log(varying).mean(axis=1))
     shared = "lambda", grid, _Gathered(paths, positions), intercept, df, rss, criteria, paths[0]._layout
-    notes = {category: text for path in paths for category, text in path._notes.items()}
-    return McpStudyPath(*shared, np.array([path._scale for path in paths]), notes, overlap=overlap, _lambdas=lambdas)
+    return McpStudyPath(
+        *shared,
+        np.array([path._scale for path in paths]),
+        in_folds | notes_of(paths),
+        overlap=overlap,
+        _lambdas=lambdas,
+    )
 
 # %% ../../nbs/api/mcp/studies.ipynb #f2ba5c4a
 class StudyFit(NamedTuple):
@@ -144,11 +149,11 @@ def _held_out(
     wholes: Sequence[tuple[Sample, Ints, float]],
     paths: list[list[Path]],
     resampling: Resampling,
-) -> list[list[Floats]]:
-    """For each candidate and study, its part of the held-out loss: steps × folds."""
+) -> tuple[list[list[Floats]], Notes]:
+    """For each candidate and study, its part of the held-out loss (steps × folds); and the folds' notes."""
     folds = training_folds(studies, resampling.splits(), settings.loss)
 
-    def score(k: int) -> list[list[Floats]]:
+    def score(k: int) -> tuple[list[list[Floats]], Notes]:
         training, test = folds[k]
         refits, _ = _study_paths([_sample(training, m, settings)[0] for m in range(len(wholes))], settings, paths)
         tests = [sample.take(np.flatnonzero(np.isin(rows, test))) for sample, rows, _ in wholes]
@@ -160,23 +165,23 @@ def _held_out(
                 for path, part in zip(fit, tests, strict=True)
             ]
             for fit in refits
-        ]
+        ], notes_of(path for fit in refits for path in fit)
 
-    scores = resampling.each_fold(score)
+    scores, notes = zip(*resampling.each_fold(score), strict=True)
     return [
         [np.column_stack([held_at_last(fold[c][m], len(path)) for fold in scores]) for m, path in enumerate(fit)]
         for c, fit in enumerate(paths)
-    ]
+    ], fold_notes(notes)
 
 
 def integrative_mcp(studies: Studies, settings: StudySettings, resampling: Resampling) -> StudyFit:
     """A candidate for each shape of the penalty and each threshold, in that order."""
     wholes = [_sample(studies, m, settings) for m in range(len(studies.labels))]
     paths, sweeps = _study_paths([sample for sample, _, _ in wholes], settings, verbose=resampling.verbose)
-    scores = _held_out(studies, settings, wholes, paths, resampling) if resampling.is_wanted else None
+    scores, in_folds = _held_out(studies, settings, wholes, paths, resampling) if resampling.is_wanted else (None, {})
     candidates, n = [], sum(n for _, _, n in wholes)
     for c, fit in enumerate(paths):
         positions = _positions(fit, scores[c] if scores else None, settings.penalty == "individual")
         cv = CrossValidation._of(_gather(scores[c], positions).sum(axis=1).T) if scores else None
-        candidates.append(Candidate(_joined(fit, positions, n, settings.penalty == "pooled"), cv))
+        candidates.append(Candidate(_joined(fit, positions, n, settings.penalty == "pooled", in_folds), cv))
     return StudyFit(candidates, sweeps, n)

@@ -14,10 +14,11 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from ..checks import check_grid, check_number, check_option, check_smaller_side
 from ..data.sample import Sample
 from ..estimator import Fit, PathEstimator, Plan
 from ..faces import GlmClassifier, GlmRegressor
-from ..messages import check_count, check_grid, check_number, check_option, counted
+from ..messages import counted
 from .descent import Grouping
 from .path import PacsSettings, pacs_path
 from .quadratic import MOST_PAIRWISE
@@ -25,7 +26,6 @@ from .weights import SCHEMES, read_pacs_weights
 from ..pilots import read_pilot
 from ..selection.cross_validation import Resampling
 from ..selection.path import Path, row_of
-from ..selection.rules import lambda_edge
 
 if TYPE_CHECKING:
     import altair as alt
@@ -40,11 +40,7 @@ def _check_size(rows: int, terms: int, is_oscar: bool) -> None:
             f"PACS with pairwise weights takes at most {MOST_PAIRWISE:,} terms, and X has {terms:,}. "
             "Use weights='oscar', or screen the columns first."
         )
-    if min(rows, terms) > _MOST_OSCAR_GROUPS:
-        raise ValueError(
-            f"OSCAR needs at most {_MOST_OSCAR_GROUPS:,} rows or at most {_MOST_OSCAR_GROUPS:,} terms, "
-            f"and X is {rows:,} × {terms:,}."
-        )
+    check_smaller_side("OSCAR", rows, terms, _MOST_OSCAR_GROUPS)
 
 
 def _fold_paths(sample: Sample, settings: PacsSettings) -> list[Path]:
@@ -56,15 +52,14 @@ class _PacsBase(PathEstimator):
     pilot: Any
     exponent: float
     c: float
-    lambdas: Any
-    n_lambdas: int
     lambda_min_ratio: float | None
     _standardized: Any
-    _given_grid: bool
-    _is_cut_short: bool
+    _ending: str
 
     def _plan(self, sample: Sample, resampling: Resampling) -> Plan:
-        named, ratio = isinstance(self.weights, str), self.lambda_min_ratio
+        named, grid = isinstance(self.weights, str), check_grid(self, usual_ratio=0.01)
+        if self.lambda_min_ratio is None:
+            grid["lambda_min_ratio"] = None  # the path works it out from the noise
         _check_size(len(sample), sample.p, named and check_option("weights", self.weights, SCHEMES) == "oscar")
         settings = PacsSettings(
             self.weights if named else read_pacs_weights(self.weights, sample.p),
@@ -72,16 +67,12 @@ class _PacsBase(PathEstimator):
             self._family(),
             check_number("exponent", self.exponent, 0, 10, "(]"),
             check_number("c", self.c, 0, 1, "[]"),
-            check_grid(self.lambdas),
-            check_count("n_lambdas", self.n_lambdas, 1, 100_000),
-            None if ratio is None else check_number("lambda_min_ratio", ratio, 0, 1, "()"),
+            **grid,
         )
 
         def run() -> Fit:
-            path, standardized = pacs_path(sample, settings, self.verbose)
-            given = settings.lambdas is not None
-            results = {"_standardized": standardized, "_given_grid": given}
-            results["_is_cut_short"] = not given and len(path) < settings.n_lambdas
+            path, standardized, ending = pacs_path(sample, settings, self.verbose)
+            results = {"_standardized": standardized, "_ending": ending}
             return Fit([path], partial(_fold_paths, settings=replace(settings, lambdas=path.grid)), results)
 
         return Plan(run, by_moments=settings.family.name == "gaussian" and sample.p <= MOST_PAIRWISE)
@@ -90,10 +81,7 @@ class _PacsBase(PathEstimator):
         _check_size(0, columns, isinstance(self.weights, str) and self.weights == "oscar")
 
     def _adopt(self, which: int) -> None:
-        self.lambda_, self.standardized_coef_ = (
-            float(self.path_.grid[self.index_]),
-            row_of(self._standardized, self.index_),
-        )
+        self.standardized_coef_ = row_of(self._standardized, self.index_)
         label, sign, theta = Grouping.of(self.standardized_coef_)
         self.groups_: list[dict[str, int]] = [{} for _ in theta]
         for j in np.flatnonzero(sign):
@@ -104,14 +92,14 @@ class _PacsBase(PathEstimator):
 
     def _edge_warning(self, rule: str) -> str | None:
         is_last = 0 < self.index_ == len(self.path_) - 1
-        if is_last and not self._given_grid and self._has_levelled_off():
+        if is_last and not self._given_grid and (self._ending == "exact" or self._has_levelled_off()):
             return None
-        if is_last and self._is_cut_short:
+        if is_last and self._ending == "crowded":
             return (
                 f"{rule!r} chose the last step of the path (lambda={self.lambda_:.3g}), where the df reach half the "
                 "rows. Use 'aicc' or 'cv'."
             )
-        return lambda_edge(self.path_, self.index_, rule, self._n, self._given_grid)
+        return super()._edge_warning(rule)
 
     def _has_levelled_off(self) -> bool:
         """Whether the path ends all but at the unpenalized fit of its groups, so that going on would not help."""
@@ -181,7 +169,8 @@ class PACS(_PacsBase, GlmRegressor):
         The groups, largest effect first. Each maps its terms' names to their signs. A term that
         is tied to no other is a group of one.
     standardized_coef_ : array of shape (terms,)
-        The coefficients for columns of unit length, on which ties are exact.
+        The coefficients for centred columns of unit length, on which ties are exact: `coef_` times
+        each term's standard deviation, times √n.
     """
 
     def __init__(

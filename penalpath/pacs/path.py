@@ -49,6 +49,7 @@ class PacsSettings:
 class PacsFit(NamedTuple):
     path: Path
     standardized: Any  # the path's coefficients for columns of unit length, where ties are exact
+    ending: str  # "grid", or why an automatic grid was left early: "crowded" or "exact"
 
 
 def _penalty(sample: Sample, settings: PacsSettings, kept: Ints, lengths: Floats, pilot: Floats) -> Penalty:
@@ -70,27 +71,40 @@ def _automatic_grid(loss: Loss, penalty: Penalty, settings: PacsSettings, n: flo
     ratio = settings.lambda_min_ratio or noise ** (1 + settings.is_adaptive * settings.exponent) / 2
     return first * ratio ** np.linspace(0, 1, settings.n_lambdas)
 
-# %% ../../nbs/api/pacs/path.ipynb #ffe01938
-def pacs_path(sample: Sample, settings: PacsSettings, verbose: bool = False) -> PacsFit:
-    """The path, each step started from the one before."""
-    family, n, by_moments = settings.family, sample.n, sample.p <= MOST_PAIRWISE or sample.is_streamed
+# %% ../../nbs/api/pacs/path.ipynb #762f8052
+class _Problem(NamedTuple):
+    loss: Loss
+    penalty: Penalty
+    pilot: Pilot
+    centre: Floats
+    squares: Floats
+
+
+def _set_up(sample: Sample, settings: PacsSettings) -> _Problem:
+    family, by_moments = settings.family, sample.p <= MOST_PAIRWISE or sample.is_streamed
     columns = sample.moments if by_moments else Standardized(sample)
     squares, centre = columns.squares[: sample.p], columns.mean[: sample.p]
     kept, gaussian = np.flatnonzero(squares), family.name == "gaussian"
-    lengths = np.sqrt(squares[kept])
-
-    pilot = Pilot(np.zeros(sample.p), {})
+    lengths, pilot = np.sqrt(squares[kept]), Pilot(np.zeros(sample.p), {})
     if not isinstance(settings.pilot, str):
         pilot = Pilot(settings.pilot, {})
     elif settings.is_adaptive or not gaussian:
         pilot = fit_pilot(sample, family, settings.pilot, len(kept))
     approximation = sample if gaussian else least_squares_approximation(sample, family, pilot.coef, centre)
     loss: Loss = (GramLoss if by_moments else ColumnLoss)(approximation, kept, lengths)
-    unit_pilot = pilot.coef[kept] * lengths
-    penalty = _penalty(sample, settings, kept, lengths, unit_pilot)
-    automatic = settings.lambdas is None
-    grid = _automatic_grid(loss, penalty, settings, n, unit_pilot) if settings.lambdas is None else settings.lambdas
+    return _Problem(loss, _penalty(sample, settings, kept, lengths, pilot.coef[kept] * lengths), pilot, centre, squares)
 
+# %% ../../nbs/api/pacs/path.ipynb #ffe01938
+def pacs_path(sample: Sample, settings: PacsSettings, verbose: bool = False) -> PacsFit:
+    """The path, each step started from the one before."""
+    loss, penalty, pilot, centre, squares = _set_up(sample, settings)
+    family, n, kept, automatic = settings.family, sample.n, np.flatnonzero(squares), settings.lambdas is None
+    lengths, gaussian, ending = np.sqrt(squares[kept]), family.name == "gaussian", "grid"
+    grid = (
+        _automatic_grid(loss, penalty, settings, n, pilot.coef[kept] * lengths)
+        if settings.lambdas is None
+        else settings.lambdas
+    )
     steps: list[tuple[Ints, Floats]] = []
     beta, records, unproved = np.zeros(len(kept)), [], 0
     for lam in progress(grid, len(grid), "path", verbose):
@@ -98,6 +112,7 @@ def pacs_path(sample: Sample, settings: PacsSettings, verbose: bool = False) -> 
         active = np.flatnonzero(beta)
         df, coef = 1 + len(np.unique(np.abs(beta[active]))), np.zeros(sample.p)
         if automatic and steps and len(kept) >= n - 2 and df > max(n / 2, 2):
+            ending = "crowded"
             break
         coef[kept] = beta / lengths
         intercept = loss.y_mean
@@ -107,6 +122,7 @@ def pacs_path(sample: Sample, settings: PacsSettings, verbose: bool = False) -> 
         records.append((intercept - centre @ coef, df, deviance))
         unproved += not proved
         if automatic and deviance <= 1e-9 * records[0][2]:  # a perfect fit: the rest would be rounding
+            ending = "exact"
             break
 
     notes = dict(pilot.notes)
@@ -118,5 +134,7 @@ def pacs_path(sample: Sample, settings: PacsSettings, verbose: bool = False) -> 
     criteria = information_criteria(gaussian_misfit(deviances, n) if gaussian else deviances, dfs, n)
     scale, grid = np.sqrt(squares / n), grid[: len(steps)].copy()
     return PacsFit(
-        Path("lambda", grid, coefs, intercepts, dfs, deviances, criteria, sample.layout, scale, notes), standardized
+        Path("lambda", grid, coefs, intercepts, dfs, deviances, criteria, sample.layout, scale, notes),
+        standardized,
+        ending,
     )

@@ -20,8 +20,8 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-from ..compiled import one_blas_thread
 from ..messages import collected_warnings, progress
+from ..threads import one_blas_thread
 
 # %% ../../nbs/api/reproduce/runner.ipynb #d9bfdade
 Cell = dict[str, Any]

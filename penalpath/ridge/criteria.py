@@ -59,7 +59,7 @@ def _log_where_positive(values: Floats) -> Floats:
 SPECTRAL_RULES = ("gcvc", "gcv", "rgcv", "aic", "aicc", "bic", "mpml", "gmpml", "loss_rank")
 
 
-def spectral_criterion(rule: str, fits: Fits, gcv_constant: float = 2, rgcv_gamma: float = 0.3) -> Floats:
+def spectral_criterion(rule: str, fits: Fits, gcv_constant: float, rgcv_gamma: float) -> Floats:
     """One rule of the table above."""
     n = fits.n
     if rule in ("mpml", "gmpml"):

@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from ..checks import check_number
 from ..compiled import Floats
 from ..data.sample import Sample
 from ..estimator import Fit, Plan
 from ..faces import LeastSquaresRegressor
-from ..messages import check_number
 from .path import RidgeFit, RidgeSettings, ridge_path, ridge_steps
 from .spectrum import decompose, prefers_moments
 from ..selection.cross_validation import Resampling
@@ -108,12 +108,9 @@ class TunedRidge(LeastSquaresRegressor):
             check_number("gcv_constant", self.gcv_constant, 1),
             check_number("rgcv_gamma", self.rgcv_gamma, 0, 1, "(]"),
         )
-        with_folds = self._needs_folds()
-        if sample.is_streamed:
-            self._check_stream(sample.p)
 
         def run() -> Fit:
-            fit = ridge_path(sample, settings, resampling, with_folds)
+            fit = ridge_path(sample, settings, resampling)
             results = {"r2_": fit.r2, "rules_": _rules_table(fit)}
             return Fit([fit.path], partial(_on_grid, lambdas=fit.path.grid), results, [fit.cv] if fit.cv else None)
 
@@ -128,9 +125,6 @@ class TunedRidge(LeastSquaresRegressor):
     def _check_stream(self, columns: int) -> None:
         if self._needs_rows():
             raise ValueError(_NO_LOO)
-
-    def _adopt(self, which: int) -> None:
-        self.lambda_ = float(self.path_.grid[self.index_])
 
     def _check_rule_is_at_hand(self, rule: str) -> None:
         if rule == "loo" and rule not in self.rules_.index:

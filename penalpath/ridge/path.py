@@ -87,10 +87,10 @@ def ridge_coef(sample: Sample, rule: str | None) -> Floats:
     return fit.coef(np.array([lam]))[0]
 
 
-def ridge_path(sample: Sample, settings: RidgeSettings, resampling: Resampling, with_folds: bool) -> RidgeFit:
-    """The path with every rule's choice in it. `cv`, and `hyper` with no R² given, need `with_folds`."""
+def ridge_path(sample: Sample, settings: RidgeSettings, resampling: Resampling) -> RidgeFit:
+    """The path with every rule's choice in it. `cv`, and `hyper` with no R² given, need folds."""
     parts = (
-        Folds(sample, resampling.splits(), prefers_moments(sample)) if with_folds else None
+        Folds(sample, resampling.splits(), prefers_moments(sample)) if resampling.is_wanted else None
     )  # first, to share a pass
     fit = decompose(sample)
     spectrum, grid = fit.spectrum, search_grid(fit.spectrum)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..checks import check_smaller_side
 from ..compiled import Floats
 from ..data.moments import Moments
 from ..data.sample import Sample
@@ -59,10 +60,8 @@ class ByColumns:
 
     def _decompose(self, moments: Moments, rows: int) -> tuple[Floats, Floats, Floats]:
         """d; V in the units of X; and V'X'y."""
-        inverse, gram = self._inverse * (moments.squares[:-1] > 0), moments.gram()
-        gram *= inverse
-        gram *= inverse[:, None]
-        d, V = _eigen(gram, rows - 1)
+        inverse = self._inverse * (moments.squares[:-1] > 0)
+        d, V = _eigen(moments.gram(inverse), rows - 1)
         V = V * inverse[:, None]
         return d, V, moments.xy @ V * (moments.squares[-1] > 0)
 
@@ -135,11 +134,9 @@ Decomposition = ByColumns | ByRows
 
 def prefers_moments(sample: Sample) -> bool:
     """Whether X'X is the smaller side. It also refuses a sample whose smaller side is too large."""
-    if min(len(sample), sample.p) > MOST_COMPONENTS:
-        raise ValueError(
-            f"Ridge regression needs at most {MOST_COMPONENTS:,} rows or at most {MOST_COMPONENTS:,} terms, and X is "
-            f"{len(sample):,} × {sample.p:,}. GammaLasso(l1_ratio=0) has no such limit."
-        )
+    check_smaller_side(
+        "Ridge regression", len(sample), sample.p, MOST_COMPONENTS, "GammaLasso(l1_ratio=0) has no such limit."
+    )
     return sample.is_streamed or sample.p < len(sample) - 1
 
 

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.utils import check_random_state
 
+from ..checks import check_count, check_seed, is_whole
 from ..compiled import Ints
 from ..data.sample import Sample
-from ..messages import check_count, counted, is_whole, listing
+from ..messages import counted, listing
 
 # %% ../../nbs/api/selection/folds.ipynb #c96c6613
 Split = tuple[Ints, Ints]
@@ -28,7 +28,7 @@ def _dealt(count: int | None, usual: int, strata: np.ndarray, groups: Ints | Non
     count = max(2, min(usual, units)) if count is None else check_count("cv", count, 2)
     if count > units:
         raise ValueError(f"Too few {noun}s for {count} folds: there are only {counted(units, noun)}.")
-    order = check_random_state(random_state).permutation(units)
+    order = check_seed(random_state).permutation(units)
     if strata.any():
         share = np.bincount(unit, strata) / np.bincount(unit)
         order = order[np.argsort(share[order], kind="stable")]

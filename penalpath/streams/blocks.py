@@ -14,8 +14,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from ..compiled import single_threaded
 from ..data.inputs import check_same_rows
+from ..threads import single_threaded
 
 # %% ../../nbs/api/streams/blocks.ipynb #0d0694f8
 _Result = TypeVar("_Result")

@@ -11,11 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.model_selection import PredefinedSplit
-from sklearn.utils import check_random_state
 
+from ..checks import check_count, check_seed, is_whole
 from ..data.frames import Layout, as_frame
 from ..data.inputs import read_training_matrix
-from ..messages import check_count, is_whole
 from .blocks import Block, LazyBlocks, LocalBlocks, is_lazy
 from .sample import Stream
 from .survey import MOST_TERMS, check_terms, declared_layout, survey
@@ -37,7 +36,7 @@ class Wishes(NamedTuple):
 
     def reader(self, layout: Layout, classes: np.ndarray | None, folds: int) -> Reader:
         return Reader(
-            layout, self.family, classes, folds, int(check_random_state(self.random_state).randint(2**31)), self.owner
+            layout, self.family, classes, folds, int(check_seed(self.random_state).randint(2**31)), self.owner
         )
 
     def fold_count(self) -> int:

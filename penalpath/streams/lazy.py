@@ -36,19 +36,24 @@ def _on_partition(job: Callable[[Block], Any], X: pd.DataFrame, offset: Any) -> 
     return job(Block(0, X, _given(offset=offset)))
 
 
-def lazily(
-    method: Callable[..., np.ndarray], X: Any, offset: Any, layout: Layout, empty: np.ndarray, labels: Any = None
-) -> Any:
-    """`method` of each block of X. `empty` is its result for no rows, and `labels` name that result's columns."""
-    blocks = LazyBlocks(X, _given(offset=offset))
+def _check_columns(method: Callable[..., np.ndarray], blocks: LazyBlocks, layout: Layout, has_offset: bool) -> None:
+    """If the columns are not those of the fit, let `method` say so now, and not when a block is computed."""
     found = declared_layout(blocks.template)[0]
     if found.n_columns != layout.n_columns or (
         found.labels and layout.labels and set(found.labels) != set(layout.labels)
     ):
         method(
             blocks.template if blocks.is_frame else np.zeros((1, found.n_columns)),
-            **_given(offset=offset is not None or None),
+            **({"offset": 0.0} if has_offset else {}),
         )
+
+
+def lazily(
+    method: Callable[..., np.ndarray], X: Any, offset: Any, layout: Layout, empty: np.ndarray, labels: Any = None
+) -> Any:
+    """`method` of each block of X. `empty` is its result for no rows, and `labels` name that result's columns."""
+    blocks = LazyBlocks(X, _given(offset=offset))
+    _check_columns(method, blocks, layout, offset is not None)
     job = partial(_apply, method=method, empty=empty, labels=labels)
     if blocks.is_frame:
         import dask.dataframe as dd

@@ -69,7 +69,9 @@ class Reader:
         if "fold" in block.columns:
             return np.asarray(block.columns["fold"])
         if "groups" in block.columns:
-            labels = pd.util.hash_array(np.asarray(block.columns["groups"]).astype(str).astype(object))
+            given = pd.Series(np.asarray(block.columns["groups"]).ravel()).infer_objects().to_numpy()
+            given = given + 0.0 if given.dtype.kind in "iuf" else given  # 7 in one block may be 7.0 in another
+            labels = pd.util.hash_array(given.astype(str).astype(object))
             return (pd.util.hash_array(labels + np.uint64(self.seed)) % np.uint64(self.folds)).astype(np.intp)
         rng = np.random.default_rng([self.seed, block.number])
         return rng.permutation(np.resize(rng.permutation(self.folds), rows))

@@ -13,10 +13,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ..checks import check_count, check_lambdas, check_number, check_option
 from ..data.sample import Sample
 from ..estimator import Fit, Plan
 from ..faces import LeastSquaresRegressor
-from ..messages import check_count, check_grid, check_number, check_option
 from ..selection.cross_validation import Resampling
 from ..selection.path import Path
 from . import searches
@@ -62,11 +62,10 @@ class _SubsetBase(LeastSquaresRegressor):
             )
 
     def _edge_warning(self, rule: str) -> str | None:
-        path = self.path_
-        if len(path) == 1 or self.index_ < len(path) - 1:
+        if self.path_.grid_name == "lambda":
+            return super()._edge_warning(rule)
+        if not 0 < self.index_ == len(self.path_) - 1:
             return None
-        if path.grid_name == "lambda":
-            return f"{rule!r} chose the last step of the path. Add smaller lambdas." if path.grid[-1] else None
         if self.index_ >= self._n - 3 and self._is_cut_short:
             return f"{rule!r} chose a model that all but interpolates the rows. Use 'aicc' or 'cv'."
         return (
@@ -183,6 +182,8 @@ class BestSubset(_SubsetBase):
     ----------
     coef_, intercept_, index_, path_, cv_, sigma_
         As for `ForwardStepwise`.
+    lambda_ : float
+        If `lambdas` were given.
     """
 
     lambdas: Any
@@ -208,9 +209,7 @@ class BestSubset(_SubsetBase):
 
     def _settings(self, sample: Sample, resampling: Resampling) -> SubsetSettings:
         df = None if self.df is None else check_option("df", self.df, ("hdf", "ndf", "bdf"))
-        lambdas = check_grid(self.lambdas)
-        if sample.is_streamed:
-            self._check_stream(sample.p)
+        lambdas = check_lambdas(self.lambdas)
         if sample.p > searches.MOST_COLUMNS:
             # The first columns alone settle it at once for nearly any X.
             first = replace(sample, X=sample.X[:, : searches.MOST_COLUMNS + 1], known_moments=None)

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..checks import check_number, check_numbers
 from ..compiled import Floats, kernel
 from ..data.inputs import read_numbers
-from ..messages import check_number, check_numbers
 
 # %% ../../nbs/api/subset/hdf.ipynb #c892f900
 @kernel

@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.utils import check_random_state
 
+from ..checks import check_seed
 from ..compiled import Floats, Ints
 from ..data.families import FAMILIES
 from ..data.sample import Sample
@@ -21,7 +21,7 @@ from ..lasso.path import LassoSettings, lasso_path
 from ..messages import progress
 from ..selection.criteria import gaussian_misfit
 from ..selection.cross_validation import Folds, Resampling, cross_validate
-from ..selection.path import Path, held_at_last, stack_rows
+from ..selection.path import Notes, Path, held_at_last, stack_rows
 from .hdf import hdf, lagrangian_df
 from .ordering import PERFECT, Ordering, forward_order
 from .reduced import Reduced, reduce_sample
@@ -46,9 +46,9 @@ class SubsetFit(NamedTuple):
     sigma: float  # NaN if it was not needed and the full model does not give it
     is_cut_short: bool  # larger models exist
 
-# %% ../../nbs/api/subset/path.ipynb #e41f6d13
-def lasso_sigma(sample: Sample, resampling: Resampling) -> float:
-    """The noise level by the lasso with the least held-out error."""
+# %% ../../nbs/api/subset/path.ipynb #05f93dbf
+def lasso_sigma(sample: Sample, resampling: Resampling) -> tuple[float, Notes]:
+    """The noise level by the lasso with the least held-out error, and what its solver warns of."""
     path, _ = lasso_path(sample, LassoSettings())
     settings = LassoSettings(lambdas=path.grid)
     folds = Folds(sample, resampling.splits(), by_moments=False)
@@ -56,9 +56,12 @@ def lasso_sigma(sample: Sample, resampling: Resampling) -> float:
     def refit(train: Sample) -> list[Path]:
         return [lasso_path(train, settings, with_df=False)[0]]
 
-    [cv], _ = cross_validate(folds, refit, [len(path)], FAMILIES["gaussian"], resampling)
+    [cv], in_folds = cross_validate(folds, refit, [len(path)], FAMILIES["gaussian"], resampling)
     step = np.where(path.df <= sample.n - 1, cv.mean, np.inf).argmin()
-    return float(np.sqrt(path.deviance[step] / (sample.n - path.df[step])))
+    notes = {
+        category: f"In the lasso that estimates sigma: {text}" for category, text in (in_folds | path._notes).items()
+    }
+    return float(np.sqrt(path.deviance[step] / (sample.n - path.df[step]))), notes
 
 # %% ../../nbs/api/subset/path.ipynb #ff8750da
 _DRAWS = 100
@@ -72,7 +75,7 @@ def _heuristic_df(ordering: Ordering, unreached: int, sigma: float, steps: int) 
 def _bootstrap_df(
     problem: Reduced, mean: Floats, sigma: float, fit: Callable[[Reduced], Models], steps: int, resampling: Resampling
 ) -> Floats:
-    noise = check_random_state(resampling.random_state).standard_normal((_DRAWS, len(mean)))
+    noise = check_seed(resampling.random_state).standard_normal((_DRAWS, len(mean)))
     noise -= noise.mean(axis=0)  # so that the fits need no centring
     total = np.zeros(steps)
     for draw in progress(noise, _DRAWS, "bootstrap", resampling.verbose):
@@ -99,54 +102,73 @@ def _in_units_of_x(problem: Reduced, models: Models) -> tuple[Any, Floats]:
     return coef, problem.y_mean - values @ problem.mean[models.columns]
 
 
-def subset_path(sample: Sample, settings: SubsetSettings, resampling: Resampling | None = None) -> SubsetFit:
-    """The path of one search. Without `resampling`, as in a fold, it does no work for σ or the df."""
-    largest = max(0, min(sample.p, int(sample.n + 1e-9) - 2, len(sample) - 1))
-    most = min(largest, largest if settings.max_steps is None else settings.max_steps)
-    if most > MOST_STEPS:
-        raise ValueError(
-            f"A path can have at most {MOST_STEPS:,} steps, and this one could have {most:,}. Set max_steps."
-        )
-    problem = reduce_sample(sample)
-    n, usable = problem.n, int(np.count_nonzero(problem.squares))
-    has_full_model = usable < n - 2 and largest <= MOST_STEPS
-    reach = largest if has_full_model or settings.search is best_subset else most
-    ordering = forward_order(problem, reach)
-    rank = len(ordering.z)
-    exact_fit = ordering.rest <= PERFECT * (problem.b @ problem.b + problem.rest)
-    if settings.search is best_subset and rank < usable and (rank == largest or exact_fit) and rank > 1:
-        most = min(most, exhaustive_limit(usable, None if settings.max_steps is None else min(most, rank)))
+class _Search:
+    """One search on one sample: how far it can go, and its `models`."""
 
-    def fit(problem: Reduced, ordering: Ordering | None = None) -> Models:
-        models = settings.search(problem, ordering or forward_order(problem, reach), most)
+    def __init__(self, sample: Sample, settings: SubsetSettings) -> None:
+        self._settings = settings
+        self.largest = largest = max(0, min(sample.p, int(sample.n + 1e-9) - 2, len(sample) - 1))
+        self.most = most = min(largest, largest if settings.max_steps is None else settings.max_steps)
+        if most > MOST_STEPS:
+            raise ValueError(
+                f"A path can have at most {MOST_STEPS:,} steps, and this one could have {most:,}. Set max_steps."
+            )
+        self.problem = problem = reduce_sample(sample)
+        usable = int(np.count_nonzero(problem.squares))
+        has_full_model = usable < problem.n - 2 and largest <= MOST_STEPS
+        self._reach = largest if has_full_model or settings.search is best_subset else most
+        self.ordering = ordering = forward_order(problem, self._reach)
+        rank, exact_fit = len(ordering.z), ordering.rest <= PERFECT * (problem.b @ problem.b + problem.rest)
+        if settings.search is best_subset and 1 < rank < usable and (rank == largest or exact_fit):
+            self.most = min(most, exhaustive_limit(usable, None if settings.max_steps is None else min(most, rank)))
+        self.is_cut_short = bool(self.most < rank or (rank == self._reach < usable and not exact_fit))
+        self.sigma = settings.sigma or (
+            float(np.sqrt(ordering.rest / (problem.n - rank))) if has_full_model else np.nan
+        )
+        self.models = self._run(problem, ordering)
+
+    def _run(self, problem: Reduced, ordering: Ordering | None = None) -> Models:
+        settings = self._settings
+        models = settings.search(problem, ordering or forward_order(problem, self._reach), self.most)
         if settings.lambdas is None:
             return models
         sizes = (models.rss / 2 + settings.lambdas[:, None] * np.arange(len(models.rss))).argmin(axis=1)
         return Models(models.columns, models.beta[sizes], models.rss[sizes])
 
-    models = fit(problem, ordering)
-    steps = len(models.rss)
-    df: Any = np.arange(steps) if settings.lambdas is None else np.count_nonzero(models.beta, axis=1)
-    sigma = settings.sigma or (float(np.sqrt(ordering.rest / (n - rank))) if has_full_model else np.nan)
-    if resampling is not None:
-        kind = settings.df
-        if settings.search is best_subset and kind in (None, "hdf"):
-            kind = "hdf" if is_orthogonal(problem) else "ndf"
-            if settings.df == "hdf" != kind:
-                raise ValueError("BestSubset has df='hdf' only for orthogonal columns. Use 'bdf', select='cv' or BOSS.")
-        if np.isnan(sigma) and (kind != "ndf" or settings.needs_sigma):
-            sigma = lasso_sigma(sample, resampling)
-        if kind != "ndf" and sigma**2 * n > PERFECT * models.rss[0] > 0:  # without noise, a search costs nothing
-            if kind == "bdf":
-                df = _bootstrap_df(problem, ordering.z @ ordering.Q, sigma, fit, steps, resampling)
-            elif settings.lambdas is not None:
-                df = lagrangian_df(ordering.z, sigma, settings.lambdas).df
-            else:
-                df = _heuristic_df(ordering, largest - reach if rank == reach else 0, sigma, steps)
+    def kind_of_df(self) -> str | None:
+        """The user's choice of df, or for best subset the best that its columns allow."""
+        wanted = self._settings.df
+        if self._settings.search is not best_subset or wanted not in (None, "hdf"):
+            return wanted
+        if is_orthogonal(self.problem):
+            return "hdf"
+        if wanted:
+            raise ValueError("BestSubset has df='hdf' only for orthogonal columns. Use 'bdf', select='cv' or BOSS.")
+        return "ndf"
 
-    df, (coef, intercept) = df + 1.0, _in_units_of_x(problem, models)
-    name, grid = ("size", np.arange(steps)) if settings.lambdas is None else ("lambda", settings.lambdas)
-    criteria, scale = subset_criteria(models.rss, df, n, sigma), np.sqrt(problem.squares / n)
-    path = Path(name, grid, coef, intercept, df, models.rss, criteria, sample.layout, scale)
-    is_cut_short = most < rank or (rank == reach < usable and not exact_fit)
-    return SubsetFit(path, ordering.order[:most], sigma, bool(is_cut_short))
+    def df(self, kind: str | None, sigma: float, resampling: Resampling | None) -> Floats:
+        """Not counting the intercept. Without noise, a search costs nothing."""
+        ordering, lambdas, steps = self.ordering, self._settings.lambdas, len(self.models.rss)
+        if kind == "ndf" or resampling is None or not sigma**2 * self.problem.n > PERFECT * self.models.rss[0] > 0:
+            return np.arange(float(steps)) if lambdas is None else 1.0 * np.count_nonzero(self.models.beta, axis=1)
+        if kind == "bdf":
+            return _bootstrap_df(self.problem, ordering.z @ ordering.Q, sigma, self._run, steps, resampling)
+        if lambdas is not None:
+            return lagrangian_df(ordering.z, sigma, lambdas).df
+        return _heuristic_df(
+            ordering, self.largest - self._reach if len(ordering.z) == self._reach else 0, sigma, steps
+        )
+
+
+def subset_path(sample: Sample, settings: SubsetSettings, resampling: Resampling | None = None) -> SubsetFit:
+    """The path of one search. Without `resampling`, as in a fold, it does no work for σ or the df."""
+    search, notes = _Search(sample, settings), Notes()
+    problem, rss, sigma = search.problem, search.models.rss, search.sigma
+    kind = search.kind_of_df() if resampling else "ndf"
+    if resampling and np.isnan(sigma) and (kind != "ndf" or settings.needs_sigma):
+        sigma, notes = lasso_sigma(sample, resampling)
+    df, (coef, intercept) = search.df(kind, sigma, resampling) + 1, _in_units_of_x(problem, search.models)
+    name, grid = ("size", np.arange(len(rss))) if settings.lambdas is None else ("lambda", settings.lambdas)
+    criteria, scale = subset_criteria(rss, df, problem.n, sigma), np.sqrt(problem.squares / problem.n)
+    path = Path(name, grid, coef, intercept, df, rss, criteria, sample.layout, scale, notes)
+    return SubsetFit(path, search.ordering.order[: search.most], sigma, search.is_cut_short)

@@ -16,8 +16,9 @@ from typing import Any
 
 import pandas as pd
 
+from ...checks import is_whole
 from .text import Rows
-from ...messages import argument, is_whole, listing, needing, suggestion
+from ...messages import argument, listing, needing, suggestion
 
 # %% ../../../nbs/api/data/tables/binary.ipynb #df21c438
 MOST_BYTES = 500_000_000

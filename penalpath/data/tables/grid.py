@@ -87,7 +87,7 @@ def _end_of_data(rows: list[list[Any]], numbers: list[int], width: int) -> int:
     ]:
         warn(
             f"Row {listing(inside)} is labelled as a total, and is kept. If it is not data, give "
-            f"{argument('skip_rows', inside)}.",
+            f"{argument('drop_rows', inside)}.",
             DataWarning,
         )
     return end
@@ -116,7 +116,7 @@ def _squared(source: Rows, names: list[str], rows: list[list[Any]], numbers: lis
                     f"Row {number:,} has {counted(len(row), 'cell')}, but the header has {width:,}. Put quotes around "
                     "any value that holds the "
                     f"delimiter, or give {argument('sep', ...)}, {argument('header', ...)} or "
-                    f"{argument('skip_rows', [number])}."
+                    f"{argument('drop_rows', [number])}."
                 )
         if short := [number for row, number in zip(rows, numbers, strict=True) if len(row) < named]:
             warn(

@@ -17,11 +17,12 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
+from ...checks import check_count, check_option
 from .binary import MOST_BYTES, read_parquet, read_sheet
 from .grid import Grid, find_table
 from .text import read_text
 from .values import Column, as_text, decimal_mark, is_number, narrowed
-from ...messages import DataWarning, argument, check_count, check_option, suggestion, warn
+from ...messages import DataWarning, argument, suggestion, warn
 
 # %% ../../../nbs/api/data/tables/reader.ipynb #a09c784d
 def _open(path: Any) -> IO[bytes]:
@@ -141,7 +142,7 @@ def read_table(
     *,
     sheet: str | int | None = None,
     header: int | bool | None = None,
-    skip_rows: Any = None,
+    drop_rows: Any = None,
     sep: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -163,7 +164,7 @@ def read_table(
         A sheet's name, or its position from 0.
     header : int or False, optional
         The row of column names; False if there is none.
-    skip_rows : int or list of ints, optional
+    drop_rows : int or list of ints, optional
         Rows that are not data, such as a row of units.
     sep : str, optional
         The delimiter.
@@ -184,7 +185,7 @@ def read_table(
         Dates stay text, except in Parquet. `attrs["notes"]` lists any titles that were skipped.
     """
     header = header if header is None or header is False else check_count("header", header)
-    skip = {check_count("skip_rows", row) for row in _listed(skip_rows)}
+    skip = {check_count("drop_rows", row) for row in _listed(drop_rows)}
     decimal = None if decimal is None else check_option("decimal", decimal, (".", ","))
     if sep is not None and not (isinstance(sep, str) and len(sep) == 1 and sep not in '"\r\n'):
         raise ValueError(f"{argument('sep', sep)} must be one character, and not a quote or a line break.")
@@ -197,7 +198,7 @@ def read_table(
         start = source.read(4)
         if start == b"PAR1" and source.read(1) in (b"\x15", b"\x00"):
             refuse_for(
-                "Parquet", sheet=sheet, header=header, skip_rows=skip_rows, sep=sep, decimal=decimal, encoding=encoding
+                "Parquet", sheet=sheet, header=header, drop_rows=drop_rows, sep=sep, decimal=decimal, encoding=encoding
             )
             return _from_parquet(read_parquet(source), _listed(na_values), _listed(text), drop)
         data = _contents(source, start.startswith(b"\x1f\x8b"))

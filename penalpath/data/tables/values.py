@@ -162,7 +162,7 @@ class Column:
             raise ValueError(
                 f"{self._place(line)} is not a number{more}. Correct it; or give "
                 f"{names}{argument('na_values', [word])} if it means "
-                f"missing, {argument('skip_rows', [row])} if the row is not data, or "
+                f"missing, {argument('drop_rows', [row])} if the row is not data, or "
                 f"{argument('text', [self.name])} if the column holds labels."
             )
         plain = self._lines.translate(dict.fromkeys(map(ord, ".,' ’\xa0\u2009\u202f")) | {ord(decimal): "."})
