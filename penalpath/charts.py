@@ -52,8 +52,7 @@ def inert(name: str) -> str:
 
 def styled(chart: Any, **title: Any) -> Any:
     """The library's look, set on the chart itself so that the user's Altair theme is left alone."""
-    chart = chart.copy(deep=False)  # each of Altair's `configure` methods would copy the whole chart
-    chart.config = alt.Config(
+    chart.config = alt.Config(  # in place: Altair's `configure` methods would each copy the whole chart
         padding={"left": 5, "top": 5, "right": 25, "bottom": 5},
         view=alt.ViewConfig(stroke=None),
         axis=alt.AxisConfig(gridColor="#EEEEEE", labelFontSize=11, titleFontSize=12, titleFontWeight="normal"),
@@ -156,4 +155,4 @@ def criterion_chart(candidate: Candidate, rule: str, index: int) -> Any:
 def path_chart(candidate: Candidate, rule: str, index: int) -> alt.VConcatChart:
     """Coefficients above, and the criterion below on the same axis."""
     panels = coefficient_chart(candidate.path, index), criterion_chart(candidate, rule, index)
-    return styled(alt.vconcat(*panels).resolve_scale(x="shared"))
+    return styled(alt.vconcat(*panels, resolve={"scale": {"x": "shared"}}))

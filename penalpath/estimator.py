@@ -168,7 +168,7 @@ class PathEstimator(Chooser):
         return False
 
     def _check_stream(self, columns: int) -> None:
-        """Refuse what a stream of at least this many terms cannot give. It is asked before the first pass, and after."""
+        """Refuse what a stream of at least this many terms cannot give. Asked before the first pass, and after."""
 
     def _wishes(self) -> Wishes:
         return Wishes(

@@ -1,11 +1,18 @@
 """Inputs and helpers that several test files share."""
 
+import _thread
+import gc
 import json
 import os
+import signal
+import threading
+from contextlib import contextmanager
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+import vl_convert
 from scipy import sparse
 from scipy.special import expit
 
@@ -26,6 +33,7 @@ CSV_TARGETS = {
 FAMILIES = ["gaussian", "binomial", "poisson"]
 MEAN = {"gaussian": lambda eta: eta, "binomial": expit, "poisson": np.exp}
 
+ODD_NAMES = ["<b>x</b>", "=1+1", "a.b", "x[0]", 'it\'s "so"', "$a$ \\ é"]
 quiet_edge = pytest.mark.filterwarnings("ignore::penalpath.PathEdgeWarning")
 
 
@@ -82,3 +90,28 @@ def assert_same_path(first, second, tolerance=1e-7):
         a, b = dense(getattr(first.path_, name)), dense(getattr(second.path_, name))
         np.testing.assert_allclose(a, b, rtol=0, atol=tolerance * np.abs(b).max(), err_msg=name)
     assert first.index_ == second.index_
+
+
+def drawn(chart):
+    """The text of a chart as Vega renders it, and its number of lines."""
+    svg = ElementTree.fromstring(vl_convert.vegalite_to_svg(chart.to_dict()))
+    lines = sum(node.get("aria-roledescription") == "line mark" for node in svg.iter())
+    return {node.text for node in svg.iter() if node.text}, lines
+
+
+@contextmanager
+def interrupted():
+    """Press Ctrl-C shortly, and expect it to come out. A background job starts with that signal ignored."""
+    before, timer = (
+        signal.signal(signal.SIGINT, signal.default_int_handler),
+        threading.Timer(0.2, _thread.interrupt_main),
+    )
+    gc.disable()  # an interrupt that lands in a collector's callback is swallowed
+    timer.start()
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            yield
+    finally:
+        timer.cancel()
+        gc.enable()
+        signal.signal(signal.SIGINT, before)

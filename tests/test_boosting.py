@@ -108,6 +108,7 @@ def transcription(studies, similarity, steps, sparse):
     return fits, criteria
 
 
+@pytest.mark.filterwarnings("ignore::penalpath.SaturationWarning")
 @pytest.mark.parametrize("loss", ["squared", "cox", "logistic"])
 @pytest.mark.parametrize("depth", [0, 1, 2])
 @pytest.mark.parametrize(("count", "sparse"), [(3, True), (1, False)])

@@ -19,9 +19,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.tree import DecisionTreeRegressor
 
-from penalpath import BOSS, DataWarning, GammaLasso, compare
-from tests.support import FAMILIES, design, lasso_for, quiet_edge, response
-from tests.test_views import ODD_NAMES, drawn
+from penalpath import BOSS, DataWarning, GammaLasso, TunedRidge, compare
+from tests.support import FAMILIES, ODD_NAMES, design, drawn, lasso_for, quiet_edge, response
 
 pytestmark = [quiet_edge, pytest.mark.filterwarnings("ignore:The refitted")]
 noted = pytest.mark.filterwarnings("ignore::penalpath.DataWarning")
@@ -248,3 +247,24 @@ def test_names_stay_text():
 def test_bad_input_is_named(change, message):
     with pytest.raises(ValueError, match=message):
         run(*change(*table()))
+
+
+def test_an_array_with_gaps_is_predicted_after_one_without():
+    X = design(60, 4)
+    result, holed, filled = compare(X, response(X), ["boss"], verbose=False), X[:2].copy(), X[:2].copy()
+    holed[0, 1], filled[0, 1] = np.nan, X[:, 1].mean()
+    assert_allclose(result.predict(holed), result.predict(filled))
+
+
+def test_groups_reach_the_folds_that_a_method_makes_for_itself():
+    X, groups = design(60, 4), np.arange(60) // 5
+    method = TunedRidge(select="hyper")
+    result = compare(X, response(X), [method, "boss"], groups=groups, cv=3, verbose=False)
+    alone = compare(X, response(X), [method], groups=groups, cv=3, verbose=False)
+    assert not result.notes and alone.model.r2_ == method.fit(X, response(X), groups=groups).r2_
+
+
+def test_folds_that_do_not_converge_are_reported():
+    X = design(80, 40, 0.9)
+    with pytest.warns(DataWarning, match="hasty did not converge in 3 folds"):
+        compare(X, response(X), {"hasty": GammaLasso(max_iter=1)}, cv=3, verbose=False)

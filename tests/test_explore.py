@@ -12,8 +12,7 @@ from scipy import sparse
 
 import penalpath
 from penalpath import BOSS, GammaLasso, GammaLassoClassifier, TunedRidge, edf, explore, simulate
-from tests.support import design, quiet_edge, response
-from tests.test_views import ODD_NAMES, drawn
+from tests.support import ODD_NAMES, design, drawn, quiet_edge, response
 
 pytestmark = [quiet_edge, pytest.mark.filterwarnings("ignore::penalpath.SaturationWarning")]
 NAMES = ["paths", "degrees_of_freedom", "similarity", "ridge", "groups"]
@@ -210,3 +209,8 @@ def test_the_similarity_map_and_counts_are_the_models():
 def test_the_explorers_are_imported_on_first_use():
     code = "import sys, penalpath; assert 'altair' not in sys.modules; assert callable(penalpath.explore.paths)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_the_simulated_studies_take_the_users_loss():
+    explorer = explore.similarity(loss="logistic", similarity=[0.5], n_steps=10)
+    assert explorer.model.loss == "logistic" and "outcome" not in explorer.controls

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import sparse, stats
+from scipy.special import kl_div
 
 from penalpath import GammaLasso
 from penalpath.lasso import df as df_module
@@ -93,18 +94,58 @@ def test_a_working_set_too_large_for_a_hessian(family, form):
     assert_optimal(model, X, y)
 
 
+def objective(model, X, y):
+    c = Conditions(model, X, y)
+    misfit = {
+        "gaussian": (y - c.mean) ** 2 / 2,
+        "poisson": kl_div(y, c.mean),
+        "binomial": -np.log(np.abs(1 - y - c.mean)),
+    }
+    return misfit[model.family].sum(axis=1) + (c.l1 * np.abs(c.coef) + c.l2 * c.coef**2 / 2).sum(axis=1)
+
+
+def assert_default_is_near_the_optimum(family, X, y, **arguments):
+    quick, exact = (lasso_for(family, tol=tol, **arguments).fit(X, y) for tol in (1e-6, 1e-15))
+    assert_optimal(exact, X, y)
+    best = objective(exact, X, y)
+    assert (objective(quick, X, y) - best).max() <= 1e-5 * best[0]
+    return quick
+
+
 @pytest.mark.parametrize(("shape", "rho"), [((400, 400), 0.3), ((400, 400), 0.9), ((150, 4000), 0.3)])
 def test_default_tolerance_is_near_the_optimum(shape, rho):
     X = design(*shape, rho)
-    y = response(X)
+    assert_default_is_near_the_optimum("gaussian", X, response(X))
 
-    def objective(model):
-        c = Conditions(model, X, y)
-        return (c.residual**2).sum(axis=1) / 2 + (c.l1 * np.abs(c.coef)).sum(axis=1)
 
-    exact = GammaLasso(tol=1e-15).fit(X, y)
-    assert_optimal(exact, X, y)
-    assert (objective(GammaLasso().fit(X, y)) - objective(exact)).max() <= 1e-5 * objective(exact)[0]
+def test_a_working_set_large_enough_for_single_precision():
+    X = design(2500, 1000, rho=0)
+    model = assert_default_is_near_the_optimum("gaussian", X, response(X), n_lambdas=12, lambda_min_ratio=1e-3)
+    assert np.count_nonzero(model.path_.coef_at(-1)) > 900
+
+
+@pytest.mark.parametrize(("family", "order"), [("binomial", "C"), ("poisson", "F")])
+def test_a_large_x_that_is_read_in_place(family, order):
+    X = np.asarray(design(9000, 70), order=order)
+    y, train, test = response(X, family), np.arange(1000, 9000), np.arange(1000)
+    model = assert_default_is_near_the_optimum(family, X, y, n_lambdas=12, lambda_min_ratio=1e-3)
+    assert np.count_nonzero(model.path_.coef_at(-1)) > 50
+    model.set_params(cv=[(train, test)], tol=1e-14).fit(X, y)
+    alone = lasso_for(family, lambdas=model.path_.grid, tol=1e-14).fit(X[train], y[train]).path_
+    mean = MEAN[family](X[test] @ alone.coef[-1] + alone.intercept[-1])
+    misfit = kl_div(y[test], mean) if family == "poisson" else -np.log(np.abs(1 - y[test] - mean))
+    assert model.cv_.mean[-1] == pytest.approx(2 * misfit.mean(), rel=1e-6)
+
+
+@pytest.mark.parametrize("values", ["signs", "any"])
+def test_a_large_sparse_x_whose_rare_columns_grow(values):
+    rng = np.random.default_rng(0)
+    X = (rng.random((12_000, 150)) < np.geomspace(0.6, 0.001, 150)) * rng.choice([-1.0, 1], (12_000, 150))
+    X *= 1 if values == "signs" else rng.uniform(0.5, 1.5, X.shape)
+    y = (X @ np.r_[np.full(100, 0.1), np.full(50, 3)] + rng.logistic(size=12_000) > 0).astype(float)
+    assert_default_is_near_the_optimum("binomial", sparse.csc_array(X), y, n_lambdas=25, standardize=False)
+    assert_optimal(model := lasso_for("binomial", gamma=10, n_lambdas=25, tol=1e-14).fit(sparse.csc_array(X), y), X, y)
+    assert model.path_.coef_at(-1)[100:].mean() > 2
 
 
 def test_collinear_columns_with_large_gamma_need_few_sweeps():

@@ -15,8 +15,18 @@ from sklearn.linear_model import LogisticRegression, PoissonRegressor
 
 from penalpath import PACS, GammaLasso, PACSClassifier, PathEdgeWarning, SaturationWarning, TunedRidge, simulate
 from penalpath.pacs import path as path_module
-from tests.support import MEAN, assert_same_path, design, load, public_data, quiet_edge, references, response
-from tests.test_views import ODD_NAMES, drawn
+from tests.support import (
+    MEAN,
+    ODD_NAMES,
+    assert_same_path,
+    design,
+    drawn,
+    load,
+    public_data,
+    quiet_edge,
+    references,
+    response,
+)
 
 pytestmark = [quiet_edge, pytest.mark.filterwarnings("ignore:Solution may be inaccurate")]
 SCHEMES = ["adcorr", "adaptive", "scaled", "correlation", "oscar"]

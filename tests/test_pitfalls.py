@@ -1,16 +1,13 @@
 """Inputs that trip regression libraries, for every estimator."""
 
-import _thread
 import pickle
-import threading
 from concurrent.futures import ThreadPoolExecutor
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.base import clone, is_classifier
@@ -20,75 +17,13 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from penalpath import (
-    BOSS,
-    MCP,
-    PACS,
-    AdaptiveLasso,
-    AdaptiveLassoClassifier,
-    BestSubset,
     DataWarning,
-    ForwardStepwise,
-    GammaLasso,
-    GammaLassoClassifier,
-    PACSClassifier,
-    RelaxedLasso,
     TunedRidge,
 )
-from tests.support import assert_same_path, dense, design, quiet_edge, response
+from tests.estimators import ESTIMATORS, FORMS, data, every, family_of, frame, output, set_if_taken, takes, width
+from tests.support import ODD_NAMES, assert_same_path, dense, design, drawn, interrupted, quiet_edge, response
 
 pytestmark = quiet_edge
-ESTIMATORS = [
-    GammaLasso(),
-    GammaLasso(2, l1_ratio=0.8),
-    GammaLasso(1, family="poisson"),
-    GammaLassoClassifier(),
-    BOSS(),
-    ForwardStepwise(),
-    BestSubset(),
-    TunedRidge(),
-    PACS(),
-    PACS("oscar", family="poisson"),
-    PACSClassifier(),
-    AdaptiveLasso(cv=3),
-    AdaptiveLasso("marginal", select="aicc"),
-    AdaptiveLasso(family="poisson", select="aicc"),
-    AdaptiveLassoClassifier(select="bic"),
-    RelaxedLasso(cv=3),
-    MCP([0, 0.3, 0.8], cv=3),
-]
-
-
-def every(keep=lambda model: True):
-    return pytest.mark.parametrize("model", [m for m in ESTIMATORS if keep(m)], ids=repr, indirect=True)
-
-
-@pytest.fixture
-def model(request):
-    return clone(request.param)
-
-
-def family_of(model):
-    return getattr(model, "family", "binomial" if is_classifier(model) else "gaussian")
-
-
-def width(model, p):
-    """The wide cases, narrowed for the methods whose time grows fastest."""
-    return min(p, {BestSubset: 16, PACS: 64, PACSClassifier: 64}.get(type(model), p))
-
-
-def data(model, n=70, p=8):
-    X = design(n, width(model, p))
-    return X, response(X, family_of(model))
-
-
-def frame(model, n=90):
-    X, y = data(model, n, 3)
-    town = np.where(X[:, 0] > 0.5, "York", np.resize(["Bath", "Ely"], n))
-    return pd.DataFrame({"town": town, "age": X[:, 1], "dose": X[:, 2], "lift": np.resize(["n", "y", "y"], n)}), y
-
-
-def output(model, X):
-    return model.decision_function(X) if is_classifier(model) else model.predict(X)
 
 
 @pytest.mark.filterwarnings("ignore::penalpath.SaturationWarning", "ignore::sklearn.exceptions.SkipTestWarning")
@@ -114,7 +49,7 @@ def test_weights_are_repeated_rows_even_in_folds(model, p):
     X, y = data(model, 60, p)
     count, fold = np.random.default_rng(1).integers(0, 4, 60), np.arange(60) % 4
     rows = np.repeat(np.arange(60), count)
-    model.set_params(**({"tol": 1e-15, "lambda_min_ratio": 0.1} if "tol" in model.get_params() else {}))
+    set_if_taken(model, tol=1e-15, lambda_min_ratio=0.1, n_lambdas=15)
     weighted = clone(model).set_params(cv=PredefinedSplit(fold)).fit(X, y, count)
     repeated = clone(model).set_params(cv=PredefinedSplit(fold[rows])).fit(X[rows], y[rows])
     assert_same_path(weighted, repeated, 1e-6)
@@ -132,62 +67,12 @@ def test_small_weights_are_scaled_up_and_zeros_drop_rows(model):
 
 
 @every()
-@settings(max_examples=6, suppress_health_check=[HealthCheck.function_scoped_fixture])
-@given(seed=st.integers(0, 10**6), p=st.integers(2, 14), rho=st.sampled_from([0, 0.5, 0.95]))
-def test_the_order_of_rows_and_columns_does_not_matter(model, seed, p, rho):
-    X, rng = design(80, p, rho, seed), np.random.default_rng(seed)
-    y, rows, columns, fold = (
-        response(X, family_of(model), seed),
-        rng.permutation(80),
-        rng.permutation(p),
-        np.arange(80) % 3,
-    )
-    model.set_params(**({"tol": 1e-15} if "tol" in model.get_params() else {}))
-    moved = clone(model).set_params(cv=PredefinedSplit(fold[rows])).fit(X[rows][:, columns], y[rows])
-    model.set_params(cv=PredefinedSplit(fold)).fit(X, y)
-    assert_allclose(moved.coef_, model.coef_[columns], atol=1e-5)
-    assert_allclose(moved.cv_.mean.min(), model.cv_.mean.min(), rtol=1e-5)
-
-
-def read_only(X):
-    X = X.copy()
-    X.flags.writeable = False
-    return X
-
-
-def with_duplicate_entries(X):
-    half = sparse.csr_array(X / 2)
-    return sparse.csr_array((half.data.repeat(2), half.indices.repeat(2), 2 * half.indptr), shape=X.shape)
-
-
-FORMS = {
-    "csr": sparse.csr_array,
-    "csc": sparse.csc_matrix,
-    "coo-int": lambda X: sparse.coo_array(X.astype(np.int8)),
-    "duplicate-entries": with_duplicate_entries,
-    "float32": lambda X: X.astype(np.float32),
-    "float16": lambda X: X.astype(np.float16),
-    "big-endian": lambda X: X.astype(">f8"),
-    "uint8": lambda X: X.astype(np.uint8),
-    "bool": lambda X: X.astype(bool),
-    "column-major": np.asfortranarray,
-    "read-only": lambda X: read_only(X.T).T,
-    "strided": lambda X: X.repeat(2, axis=1)[:, ::2],
-    "list": np.ndarray.tolist,
-    "pandas": pd.DataFrame,
-    "pandas-nullable": lambda X: pd.DataFrame(X).astype("Int64"),
-    "pandas-sparse": lambda X: pd.DataFrame(X).astype(pd.SparseDtype(float, 0)),
-    "polars": pl.DataFrame,
-}
-
-
-@every()
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("p", [8, 110])
 def test_the_form_of_x_does_not_matter(model, form, p):
     X = (design(60, width(model, p)) > 0.3).astype(float)
     y, given = response(X, family_of(model)), FORMS[form](X)
-    model.set_params(**({"lambda_min_ratio": 0.1, "n_lambdas": 8} if "n_lambdas" in model.get_params() else {}))
+    set_if_taken(model, lambda_min_ratio=0.1, n_lambdas=8)
     stored = lambda: pickle.dumps(given.to_numpy() if isinstance(given, pd.DataFrame) else given)  # noqa: E731
     before = stored()
     other = clone(model).fit(given, y)
@@ -381,14 +266,57 @@ def test_threads_give_the_serial_answer(model):
 
 @every()
 def test_ctrl_c_stops_a_fit_and_keeps_the_last_one(model):
-    kept = model.fit(*data(model)).coef_
+    kept = model.set_params(cv=2).fit(*data(model)).coef_
     X, y = data(model, 600, 60)
-    endless = [(np.arange(500), np.arange(500, 600))] * 20_000
-    timer = threading.Timer(0.3, _thread.interrupt_main)
-    timer.start()
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            model.set_params(cv=endless).fit(X, y)
-    finally:
-        timer.cancel()
+    with interrupted():
+        model.set_params(cv=[(np.arange(500), np.arange(500, 600))] * 5000).fit(X, y)
     assert model.coef_ is kept
+
+
+@every(takes("free"))
+def test_an_unknown_free_column(model):
+    with pytest.raises(ValueError, match=r"'dosee'.*Did you mean 'dose'"):
+        model.set_params(free=["dosee"]).fit(*frame(model))
+
+
+@every(lambda model: family_of(model) == "poisson")
+def test_a_negative_count(model):
+    X, y = data(model)
+    with pytest.raises(ValueError, match="negative in 2 rows"):
+        model.fit(X, np.r_[-1, -2, y[2:]])
+
+
+@every(lambda model: takes("family")(model) and model.family == "gaussian")
+@pytest.mark.parametrize("p", [8, 110])
+def test_a_gaussian_offset_is_taken_from_y(model, p):
+    X, y = data(model, 60, p)
+    offset = 3 * X[:, 4]
+    moved = clone(model).fit(X, y + offset, offset=offset)
+    assert_allclose(moved.predict(X, offset=offset), model.fit(X, y).predict(X) + offset, atol=1e-6)
+
+
+@every()
+def test_names_are_shown_as_typed(model):
+    X = pd.DataFrame(design(200, len(ODD_NAMES), 0), columns=ODD_NAMES)
+    y = X.sum(axis=1) - X.sum(axis=1).mean() + np.random.default_rng(0).logistic(size=200)
+    y = {"gaussian": y, "binomial": y > 0, "poisson": np.round(np.exp(1 + y / 4))}[family_of(model)]
+    model.fit(X, y).reselect(-1)
+    cells = {cell.text for cell in ElementTree.fromstring(model._repr_html_()).iter("td")}
+    assert set(ODD_NAMES) <= cells & set(model.summary().index) & drawn(model.plot())[0]
+
+
+@every()
+def test_a_long_wide_path_gives_a_small_chart(model):
+    X, y = data(model, 150, 200)
+    set_if_taken(model, select="bic", cv=None, n_lambdas=150, concavity=0.3).fit(X, y).reselect(-1)
+    for chart in model.plot(), *([model.plot_groups()] if hasattr(model, "plot_groups") else []):
+        assert 0 < max(map(len, chart.to_dict()["datasets"].values())) <= 5000
+
+
+@every()
+def test_any_kind_of_seed(model):
+    X, y = data(model)
+    first, second = (clone(model).set_params(cv=3, random_state=np.random.default_rng(5)).fit(X, y) for _ in range(2))
+    assert_array_equal(first.cv_.mean, second.cv_.mean)
+    with pytest.raises(ValueError, match="random_state must be"):
+        model.set_params(cv=3, random_state="five").fit(X, y)

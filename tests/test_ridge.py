@@ -11,8 +11,7 @@ from scipy.optimize import minimize_scalar
 from sklearn.model_selection import KFold, LeaveOneOut
 
 from penalpath import PathEdgeWarning, TunedRidge, edf, simulate
-from tests.support import design, load, public_data, quiet_edge, references, response
-from tests.test_views import drawn
+from tests.support import design, drawn, load, public_data, quiet_edge, references, response
 
 pytestmark = quiet_edge
 SHAPES = pytest.mark.parametrize("shape", [(40, 8), (21, 20), (18, 45)])

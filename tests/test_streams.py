@@ -353,3 +353,12 @@ def test_folds_compare_and_studies_spread_over_the_cluster(client):
     here = study.run()
     assert_frame_equal(table.query("method == 'mean'"), here.query("method == 'mean'"))
     assert (table.query("method == 'worker'")["value"] != os.getpid()).all()
+
+
+def test_a_group_is_the_same_as_an_integer_and_as_a_float():
+    X, groups = design(200, 4), np.arange(200) % 20
+    y, scores = response(X), []
+    for kind in int, float:
+        model = GammaLasso(cv=4).partial_fit(X[:100], y[:100], groups=groups[:100])
+        scores.append(model.partial_fit(X[100:], y[100:], groups=groups[100:].astype(kind)).cv_.mean)
+    assert_array_equal(*scores)

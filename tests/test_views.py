@@ -11,17 +11,9 @@ import vl_convert
 from numpy.testing import assert_allclose
 
 from penalpath import GammaLasso
-from tests.support import design, quiet_edge, response
+from tests.support import design, drawn, quiet_edge, response
 
 pytestmark = quiet_edge
-ODD_NAMES = ["<b>x</b>", "=1+1", "a.b", "x[0]", 'it\'s "so"', "$a$ \\ é"]
-
-
-def drawn(chart):
-    """The text of a chart as Vega renders it, and its number of lines."""
-    svg = ElementTree.fromstring(vl_convert.vegalite_to_svg(chart.to_dict()))
-    lines = sum(node.get("aria-roledescription") == "line mark" for node in svg.iter())
-    return {node.text for node in svg.iter() if node.text}, lines
 
 
 def test_summary():
@@ -34,15 +26,6 @@ def test_summary():
     assert_allclose(X[terms.index] @ terms["coef"] + model.intercept_, model.predict(X))
     assert_allclose(terms["effect"], terms["coef"] * X[terms.index].std(ddof=0))
     assert terms["effect"].abs().is_monotonic_decreasing and terms["entered"].min() == 1
-
-
-def test_names_are_shown_as_typed():
-    X = pd.DataFrame(design(100, 6), columns=ODD_NAMES)
-    model = GammaLasso().fit(X, X.sum(axis=1))
-    assert set(ODD_NAMES) <= set(model.summary().index)
-    assert set(ODD_NAMES) <= drawn(model.plot())[0]
-    card = ElementTree.fromstring(model._repr_mimebundle_()["text/html"])
-    assert set(ODD_NAMES) <= {cell.text for cell in card.iter("td")}
 
 
 def test_a_name_cannot_close_the_page_script():

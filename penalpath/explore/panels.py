@@ -33,7 +33,7 @@ def caption(here: Any, text: str) -> Any:
 
 
 def panel(title: str, width: int, height: int, *layers: Any, subtitle: Any = alt.Undefined) -> Any:
-    return alt.layer(*layers).properties(title=alt.Title(title, subtitle=subtitle), width=width, height=height)
+    return alt.layer(*layers, title=alt.Title(title, subtitle=subtitle), width=width, height=height)
 
 
 def tips(**formats: str) -> list[Any]:
@@ -56,7 +56,5 @@ def series_colours(field: str, names: list[str], **legend: Any) -> Any:
 
 def grid_of(*rows: list[Any]) -> Any:
     """Panels in rows, each with its own scales and legend."""
-    own: dict[str, Any] = dict.fromkeys(["color", "fill", "shape", "size", "strokeDash"], "independent")
-    return alt.vconcat(*(alt.hconcat(*row, spacing=28).resolve_scale(**own) for row in rows), spacing=22).resolve_scale(
-        **own
-    )
+    own = {"scale": dict.fromkeys(["color", "fill", "shape", "size", "strokeDash"], "independent")}
+    return alt.vconcat(*(alt.hconcat(*row, spacing=28, resolve=own) for row in rows), spacing=22, resolve=own)

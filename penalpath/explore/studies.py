@@ -221,11 +221,8 @@ class _Similarity(Topic):
         return model, min(self.signals["step"].value, len(model.path_) - 1)
 
     def offline_settings(self) -> dict[str, list[Any]]:
-        return {
-            name: values
-            for name, values in {"shared": [6, 3, 0], "outcome": ["squared", "aft"]}.items()
-            if name in self.settings
-        }
+        offered: dict[str, list[Any]] = {"shared": [6, 3, 0], "outcome": ["squared", "aft"]}
+        return {name: values for name, values in offered.items() if name in self.settings}
 
 
 def similarity(

@@ -1,34 +1,48 @@
 """The forms that studies come in, and the inputs that trip other libraries."""
 
-import _thread
 import pickle
-import threading
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV, PredefinedSplit
 
-from penalpath import IntegrativeBoosting, simulate
-from tests.support import quiet_edge
-from tests.test_pitfalls import FORMS
-from tests.test_views import ODD_NAMES, drawn
+from penalpath import IntegrativeBoosting, IntegrativeMCP, PathEdgeWarning, SaturationWarning, logrank_splits, simulate
+from tests.estimators import FORMS
+from tests.support import ODD_NAMES, drawn, interrupted, quiet_edge
 
 pytestmark = quiet_edge
 DRAWN = simulate.study_design(n=40, p=8, markers=[3, 3], shared=2)
 X, STUDY = np.round(DRAWN.X * 1024) / 1024, np.array(["north", "south"])[DRAWN.study]
 SURVIVAL = pd.DataFrame({"event": DRAWN.survival["event"], "time": np.ceil(4 * np.log1p(DRAWN.survival["time"]))})
-CASES = [(loss, "linear") for loss in ("squared", "aft", "cox", "logistic")] + [("aft", "tree"), ("cox", "tree")]
+BOOSTING = {"similarity": 0.3, "n_steps": 25, "learning_rate": 0.3}
+MODELS = [
+    *(IntegrativeBoosting(loss, **BOOSTING) for loss in ("squared", "aft", "cox", "logistic")),
+    *(IntegrativeBoosting(loss, learner="tree", **BOOSTING) for loss in ("aft", "cox")),
+    IntegrativeMCP(group_share=0.5, select="bic", n_lambdas=6, lambda_min_ratio=0.1),
+    IntegrativeMCP("individual", loss="aft", select="bic", n_lambdas=6, lambda_min_ratio=0.1),
+]
 
 
-@pytest.fixture(params=CASES, ids="-".join)
+@pytest.fixture(params=MODELS, ids=lambda model: f"{model.loss}-{getattr(model, 'learner', 'mcp')}")
 def model(request):
-    loss, learner = request.param
-    return IntegrativeBoosting(loss, learner=learner, similarity=0.3, n_steps=25, learning_rate=0.3)
+    return clone(request.param)
+
+
+boosted = pytest.mark.parametrize("model", MODELS[:6], ids=lambda model: f"{model.loss}-{model.learner}", indirect=True)
+penalized = pytest.mark.parametrize("model", MODELS[6:], ids=lambda model: model.penalty, indirect=True)
+
+
+def table_with_levels():
+    return pd.DataFrame(X).add_prefix("g").assign(kind=np.where(X[:, 0] > 0, "c", np.resize(["a", "b"], 80)))
 
 
 def outcome(model, rows=slice(None)):
@@ -61,7 +75,9 @@ def test_shifted_scaled_constant_and_duplicate_columns(model):
     moved = np.column_stack([X[:, 0] + 1e9, X[:, 1] * 1e-8, X[:, 2:], np.full(80, 0.1), X[:, 2], DRAWN.study])
     other = clone(model).fit(moved, outcome(model), study=STUDY)
     assert_allclose(fitted(other, moved), fitted(model.fit(X, outcome(model), study=STUDY), X), atol=1e-6)
-    assert not other.coef_[:, 8:].any()
+    assert not other.coef_[:, [8, 10]].any() and not (
+        isinstance(model, IntegrativeBoosting) and other.coef_[:, 9].any()
+    )
 
 
 def test_a_mapping_a_column_and_labels_agree(model):
@@ -75,6 +91,7 @@ def test_a_mapping_a_column_and_labels_agree(model):
     assert_allclose(fitted(pickle.loads(pickle.dumps(model)), table[40:], "south"), expected[40:])
 
 
+@boosted
 def test_an_unmeasured_feature_is_left_out_for_that_study_alone(model):
     table, y = pd.DataFrame(X).add_prefix("g").assign(kind=np.resize(["a", "b", "c"], 80)), outcome(model)
     parts = {"north": table[:40].drop(columns=["g0", "kind"]), "south": table[40:]}
@@ -105,7 +122,7 @@ def test_small_and_lopsided_shapes(model, shape):
 
 
 def test_separable_classes_stay_finite_and_warn_once():
-    with pytest.warns() as caught:
+    with pytest.warns(SaturationWarning, match="separable") as caught:
         model = IntegrativeBoosting("logistic").fit(X + 3 * (X[:, :1] > 0), X[:, 0] > 0)
     assert len(caught) == 1 and np.isfinite(model.coef_).all()
 
@@ -155,23 +172,22 @@ def test_bad_input_is_named(arguments, inputs, message):
         IntegrativeBoosting(**arguments).fit(**{"X": X, "y": DRAWN.y, "study": STUDY} | inputs)
 
 
-def test_new_rows_must_name_a_known_study_and_level():
-    table = pd.DataFrame(X).add_prefix("g").assign(kind=np.resize(["a", "b"], 80))
-    model = IntegrativeBoosting(similarity=0, n_steps=5).fit(table, DRAWN.y, study=STUDY)
-    for given, study, message in (
+def test_new_rows_must_name_a_known_study_and_level(model):
+    table = table_with_levels()
+    model.fit(table, outcome(model), study=STUDY)
+    for rows, study, message in (
         (table, None, "give study="),
         (table, "nroth", "Did you mean 'north'"),
         (table.assign(kind="z"), "north", "'kind' has 'z'"),
     ):
         with pytest.raises(ValueError, match=message):
-            model.predict(given, study=study)
+            model.predict(rows, study=study)
 
 
-def test_names_are_shown_as_typed():
+@pytest.mark.parametrize("model", [IntegrativeBoosting(similarity=0), IntegrativeMCP(cv=3)], ids=repr, indirect=True)
+def test_names_are_shown_as_typed(model):
     table = pd.DataFrame(X[:, :6], columns=ODD_NAMES)
-    model = IntegrativeBoosting(similarity=0).fit(
-        table, table.sum(axis=1) + DRAWN.y / 9, study=np.repeat(["<i>", "a.b"], 40)
-    )
+    model.fit(table, table.sum(axis=1) + DRAWN.y / 9, study=np.repeat(["<i>", "a.b"], 40))
     assert {*ODD_NAMES, "<i>", "a.b"} <= drawn(model.plot())[0]
     assert {*ODD_NAMES, "<i>"} <= {cell.text for cell in ElementTree.fromstring(model._repr_html_()).iter("th")}
 
@@ -190,11 +206,118 @@ def test_a_long_study_needs_no_square_matrix():
     assert peak < 3 * X.nbytes
 
 
-def test_ctrl_c_stops_a_fit():
-    timer = threading.Timer(0.3, _thread.interrupt_main)
-    timer.start()
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            IntegrativeBoosting(learner="tree", n_steps=100_000).fit(X, DRAWN.y, study=STUDY)
-    finally:
-        timer.cancel()
+def test_ctrl_c_stops_a_fit_and_keeps_the_last_one(model):
+    kept, split = model.fit(X, outcome(model), study=STUDY).coef_, (np.arange(5, 75), np.r_[:5, 75:80])
+    with interrupted():
+        model.set_params(cv=[split] * 3000).fit(X, outcome(model), study=STUDY)
+    assert model.coef_ is kept
+
+
+@settings(max_examples=5, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(seed=st.integers(0, 10**6))
+def test_the_order_shift_and_scale_of_rows_and_columns(model, seed):
+    rng = np.random.default_rng(seed)
+    plain, rows, columns = X + rng.normal(0, 0.5, X.shape), rng.permutation(80), rng.permutation(8)
+    moved = ((plain + rng.normal(0, 10, 8)) * 10 ** rng.uniform(-4, 4, 8))[:, columns]
+    other = clone(model).fit(moved[rows], outcome(model, rows), study=STUDY[rows])
+    model.fit(plain, outcome(model), study=STUDY)
+    # Two features may split the weighted rows alike, and the first wins. Under AFT censored rows have no weight.
+    weighted = SURVIVAL["event"] | (model.loss != "aft")
+    assert_allclose(fitted(other, moved)[weighted], fitted(model, plain)[weighted], atol=1e-6)
+
+
+def test_levels_in_another_order_and_in_one_fold(model):
+    table = table_with_levels()
+    table.loc[0, "kind"] = "rare"
+    expected = fitted(model.set_params(cv=3).fit(table, outcome(model), study=STUDY), table)
+    turned = table.iloc[:, ::-1].astype({"kind": pd.CategoricalDtype(["rare", "c", "z", "b", "a"])})
+    assert np.isfinite(model.cv_.mean).all()
+    assert_array_equal(fitted(model, turned), expected)
+
+
+def test_a_column_constant_inside_a_fold(model):
+    split, scores = (np.arange(5, 75), np.r_[:5, 75:80]), []
+    grid = {"lambdas": [0.3, 0.1]} if isinstance(model, IntegrativeMCP) else {}
+    for held_out in 5e3, -7.0:  # with coefficient 0 it cannot reach the score
+        lone = np.column_stack([X, np.r_[held_out, np.full(79, 0.1)]])
+        scores.append(clone(model).set_params(cv=[split], **grid).fit(lone, outcome(model), study=STUDY).cv_.mean)
+    assert_allclose(scores[0][[0, -1]], scores[1][[0, -1]])
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_faulty_values_are_named_and_counted(model, bad):
+    table, y = table_with_levels(), outcome(model)
+    holes = table.assign(g1=table["g1"].mask(table.index < 2, bad))
+    for inputs, message in (
+        ({"X": holes}, "2 rows, in column 'g1'"),
+        ({"sample_weight": np.r_[bad, np.ones(79)]}, "sample_weight has NaN or infinity in 1 row"),
+        ({"sample_weight": np.r_[-1, np.ones(79)]}, "negative in 1 row"),
+        ({"y": (SURVIVAL if y.dtype.names else pd.Series(y))[::-1]}, "indexes of X and y disagree"),
+        ({"X": table.assign(id=[f"P{i}" for i in range(80)])}, "'id' has 80 different values"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            model.fit(**{"X": table, "y": y, "study": STUDY} | inputs)
+    with pytest.raises(ValueError, match="2 rows, in column 'g1'"):
+        model.fit(table, y, study=STUDY).predict(holes, study=STUDY)
+
+
+def test_a_misspelt_rule(model):
+    with pytest.raises(ValueError, match="Did you mean 'bic'"):
+        model.set_params(select="bicc").fit(X, outcome(model), study=STUDY)
+
+
+def test_the_empty_model_predicts_plots_and_summarizes(model):
+    noise = np.random.default_rng(0).standard_normal((80, 8))
+    model.fit(noise, outcome(model), study=STUDY).reselect(0)
+    assert not model.coef_.any() and np.ptp(model.decision_function(noise, study="north")) == 0
+    assert len(model.summary()) <= 1 and "The model is empty." in drawn(model.plot())[0]
+
+
+def test_threads_give_the_serial_answer(model):
+    serial = model.set_params(cv=3).fit(X, outcome(model), study=STUDY)
+    fit = lambda _: clone(serial).set_params(n_jobs=2).fit(X, outcome(model), study=STUDY)  # noqa: E731
+    with ThreadPoolExecutor(3) as pool:
+        for other in pool.map(fit, range(3)):
+            assert_array_equal(other.coef_, serial.coef_)
+            assert_array_equal(other.cv_.mean, serial.cv_.mean)
+
+
+def test_a_rare_class():
+    y = np.where(np.isin(np.arange(80), [3, 30, 43, 70]), "ill", "well")
+    model = IntegrativeBoosting("logistic", cv=5, **BOOSTING).fit(X, y, study=STUDY)
+    assert np.isfinite(model.cv_.mean).all()
+    y[70] = "well"
+    with pytest.raises(ValueError, match="'south', in a training fold, has no row of class 'ill'"):
+        model.fit(X, y, study=STUDY)
+
+
+def test_a_search_that_stops_short_warns_once(model):
+    short = {"lambda_min_ratio": 0.9} if isinstance(model, IntegrativeMCP) else {"n_steps": 2}
+    with pytest.warns(PathEdgeWarning, match=r"Lower lambda_min_ratio|Raise n_steps") as caught:
+        model.set_params(select="cv", **short).fit(X, outcome(model), study=STUDY)
+    assert len(caught) == 1
+
+
+@penalized
+def test_given_lambdas_and_the_iteration_limit(model):
+    def fit(**arguments):
+        return clone(model).set_params(**arguments).fit(X, outcome(model), study=STUDY)
+
+    assert_array_equal(fit(lambdas=[0.05, 0.2]).path_.coef, fit(lambdas=[0.2, 0.05]).path_.coef)
+    assert fit(lambdas=0).coef_.all() and len(fit(lambdas=0.1).path_) == 1
+    with pytest.warns(ConvergenceWarning, match="Raise max_iter"):
+        fit(max_iter=1)
+
+
+def test_a_long_wide_path_gives_a_small_chart():
+    wide = simulate.study_design(n=60, p=400)
+    boosting = IntegrativeBoosting(similarity=0, sparse=False, n_steps=600, learning_rate=0.5)
+    for model in boosting, IntegrativeMCP(select="bic", n_lambdas=150, group_share=0.5):
+        chart = model.fit(wide.X, wide.y, study=wide.study).reselect(-1).plot()
+        assert np.count_nonzero(model.coef_) > 60 and max(map(len, chart.to_dict()["datasets"].values())) <= 5000
+
+
+def test_mcp_by_repeated_splits():
+    drawn = simulate.study_design(p=30)
+    model = IntegrativeMCP("pooled", loss="aft", select="bic")
+    assert (logrank_splits(model, drawn.X, drawn.survival, study=drawn.study, n_splits=3)["concordance"] > 0.7).all()
