@@ -1,5 +1,7 @@
 """TunedRidge against the paper's formulas, written out with dense matrices."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,7 +13,7 @@ from scipy.optimize import minimize_scalar
 from sklearn.model_selection import KFold, LeaveOneOut
 
 from penalpath import PathEdgeWarning, TunedRidge, edf, simulate
-from tests.support import design, drawn, load, public_data, quiet_edge, references, response
+from tests.support import dense, design, drawn, load, public_data, quiet_edge, references, response
 
 pytestmark = quiet_edge
 SHAPES = pytest.mark.parametrize("shape", [(40, 8), (21, 20), (18, 45)])
@@ -216,3 +218,36 @@ def test_bad_arguments(arguments):
 def test_too_large_on_both_sides_is_refused():
     with pytest.raises(ValueError, match="at most 10,000 rows"):
         TunedRidge().fit(sparse.eye_array(10_001, format="csr"), np.arange(10_001))
+
+
+@given(
+    seed=st.integers(0, 10**6),
+    n=st.integers(3, 70),
+    extra=st.sampled_from([-1, 0, 1, 60]),
+    rho=st.sampled_from([0, 0.9]),
+    kind=st.sampled_from(["plain", "weighted", "sparse", "repeated rows", "orthogonal"]),
+)
+@quiet_edge
+def test_many_rows_need_no_eigenvectors(seed, n, extra, rho, kind):
+    X = np.eye(n) if kind == "orthogonal" else design(n, n + extra, rho, seed)
+    X[-1] = X[0 if kind == "repeated rows" else -1]
+    y, weight = response(X, seed=seed), np.linspace(0.5, 3, n) if kind == "weighted" else None
+    X = sparse.csr_array(X) if kind == "sparse" else X
+    expected = TunedRidge().fit(X, y, weight)
+    with patch("penalpath.ridge.spectrum.MANY_ROWS", 0):
+        found = TunedRidge().fit(X, y, weight)
+    for rule in "gcvc", "gmpml", "loo", "loss_rank":
+        scores = [model.path_.criterion(rule).min() for model in (found, expected)]
+        assert scores[0] == pytest.approx(scores[1], abs=1e-6), rule
+    for step in 0, -1:
+        lam = found.path_.grid[[step]]
+        assert_allclose(found.path_.coef[step], textbook_coef(dense(X), y, weight, lam), atol=1e-6)
+
+
+def textbook_coef(X, y, weight, lam):
+    weight = np.ones(len(y)) if weight is None else weight
+    centred = (X - np.average(X, 0, weight)) * np.sqrt(weight)[:, None]
+    sd = np.sqrt((centred**2).sum(axis=0) / (weight.sum() - 1))
+    inverse = np.divide(1, sd, out=np.zeros(len(sd)), where=sd > 1e-12)
+    U, s, Vt = np.linalg.svd(centred * inverse, full_matrices=False)
+    return (s * (s > 1e-10) / (s**2 + lam) * ((y - np.average(y, weights=weight)) * np.sqrt(weight) @ U)) @ Vt * inverse

@@ -12,6 +12,7 @@ from functools import reduce
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import blas
 
 from ..compiled import Floats, Ints, kernel
 from .moments import Moments, without_rounding
@@ -55,7 +56,10 @@ def _standardize(columns: Floats, origin: Floats, gap: Floats, inverse: Floats, 
 
 
 class Standardized:
-    """The matrix Z of a sample, with its centred and weighted response `y`."""
+    """The matrix Z of a sample, with its centred and weighted response `y`.
+
+    `mean` and `squares` are those of X's columns, `inverse` is 1 / ℓ, and `root` the square root of each weight.
+    """
 
     def __init__(self, sample: Sample, moments: Moments | None = None) -> None:
         """The sample's `moments`, if they are at hand, save a pass over a dense X."""
@@ -109,9 +113,9 @@ class Standardized:
         """All of Z, at least `least` rows at a time."""
         return ((span, self.block(span, slice(None))) for span in self._spans(0, least))
 
-    def _parts(self) -> list[list[slice]]:
+    def _parts(self, least: int) -> list[list[slice]]:
         """Spans of columns: in four parts for threads to share, unless the work is enough for BLAS's own."""
-        spans = list(self._spans(1, 1024))
+        spans = list(self._spans(1, least))
         count = 4 if len(spans) >= 8 and is_small(*self.shape) else 1
         return [spans[start::count] for start in range(count)]
 
@@ -141,13 +145,22 @@ class Standardized:
             for span, block in self._column_blocks(spans):
                 np.matmul(A, block.T, out=out[..., span])
 
-        list(in_threads(fill, self._parts()))
+        list(in_threads(fill, self._parts(128)))
         return out
 
     def combine_sparse(self, mix: sparse.csr_array) -> Floats:
         """mix Z', for a sparse X and a sparse `mix` with one combination of the columns in each row."""
         mix = mix @ sparse.diags_array(self.inverse)
         return ((mix @ self._X.T).toarray() - (mix @ self._gap)[:, None]) * self.root
+
+    def lower_row_products(self, scale: float) -> Floats:
+        """The lower half of scale · Z Z', column-major, summed in place."""
+        if self.is_sparse:
+            return (self.row_products() * scale).T
+        products = np.zeros((self.shape[0],) * 2, order="F")
+        for _, block in self._column_blocks(list(self._spans(1, 128))):
+            blas.dsyrk(scale, block.T, beta=1.0, c=products, lower=True, overwrite_c=True)
+        return products
 
     def row_products(self) -> Floats:
         """Z Z'."""
@@ -160,4 +173,4 @@ class Standardized:
         def part(spans: list[slice]) -> Floats:
             return reduce(operator.iadd, (block.T @ block for _, block in self._column_blocks(spans)))
 
-        return reduce(operator.iadd, in_threads(part, self._parts()))
+        return reduce(operator.iadd, in_threads(part, self._parts(1024)))

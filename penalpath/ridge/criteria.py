@@ -5,13 +5,14 @@
 # %% auto #0
 __all__ = ['SPECTRAL_RULES', 'Fits', 'spectral_criterion', 'hyperpenalty', 'leave_one_out']
 
-# %% ../../nbs/api/ridge/criteria.ipynb #61fec0f6
+# %% ../../nbs/api/ridge/criteria.ipynb #83724228
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
 from ..compiled import Floats
-from .spectrum import Decomposition, Spectrum
+from .spectrum import ByManyRows, Decomposition, Spectrum
 
 # %% ../../nbs/api/ridge/criteria.ipynb #788b01ff
 class Fits:
@@ -82,21 +83,32 @@ def hyperpenalty(spectrum: Spectrum, lambdas: Floats, r2: float) -> Floats:
     misfit = _log_of_squares(Fits(spectrum, lambdas).penalized_rss)
     return (n + p + 2) / 2 * misfit - max(p - 1, 1) * np.log(lambdas) + lambdas / (2 * (1 / r2 - 1))
 
-# %% ../../nbs/api/ridge/criteria.ipynb #3ede96cf
-def leave_one_out(fit: Decomposition, weight: Floats, lambdas: Floats) -> Floats:
-    """The log of the sum of squared leave-one-out errors."""
+# %% ../../nbs/api/ridge/criteria.ipynb #abdfb31f
+def _left_by_ridge(fit: Decomposition, weight: Floats, lambdas: Floats) -> Iterator[tuple[slice, Floats, Floats]]:
+    """Blocks of rows, with their residuals and their 1 − P_ii − 1/n at each λ."""
+    if isinstance(fit, ByManyRows):
+        room = fit.system.inverse_diagonal(lambdas) * lambdas
+        yield slice(None), fit.system.solve(lambdas) * lambdas, room
+        return
     d, c, _, n, _ = fit.spectrum
-    left, total = (lambdas / (d[:, None] + lambdas)), np.zeros(len(lambdas))
+    left = lambdas / (d[:, None] + lambdas)
     left_of_y = left * c[:, None]
-    inexact = len(d) < len(weight) - 1
     for span, U, y in fit.components():
-        squares, share = U * U, np.minimum(1, 1 / weight[span])
+        squares = U * U
         residual, room = U @ left_of_y, squares @ left
-        if inexact:
+        if len(d) < len(weight) - 1:
             beyond = 1 - weight[span] / n - squares.sum(axis=1)
             beyond[beyond < 1e-9] = 0  # a row that one column singles out, such as a level seen once
             residual += ((y - U @ c) * (beyond > 0))[:, None]
             room += beyond[:, None]
+        yield span, residual, room
+
+
+def leave_one_out(fit: Decomposition, weight: Floats, lambdas: Floats) -> Floats:
+    """The log of the sum of squared leave-one-out errors."""
+    total = np.zeros(len(lambdas))
+    for span, residual, room in _left_by_ridge(fit, weight, lambdas):
+        share = np.minimum(1, 1 / weight[span])
         if (share < 1).any():
             room = room * share[:, None] + (1 - share)[:, None]
         residual /= np.maximum(room, 1e-100, out=room)

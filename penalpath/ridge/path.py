@@ -16,7 +16,16 @@ from ..compiled import Floats
 from ..data.sample import Sample
 from .criteria import SPECTRAL_RULES, Fits, hyperpenalty, leave_one_out, spectral_criterion
 from .search import Curve, downhill, interpolated, lowest, search_grid
-from .spectrum import Decomposition, Spectrum, decompose, prefers_moments
+from penalpath.ridge.spectrum import (
+    ByColumns,
+    ByManyRows,
+    ByRows,
+    Decomposition,
+    Spectrum,
+    decompose,
+    prefers_moments,
+    with_eigenvectors,
+)
 from ..selection.cross_validation import CrossValidation, Folds, Resampling
 from ..selection.path import Path
 
@@ -38,7 +47,7 @@ class RidgeFit(NamedTuple):
 
 # %% ../../nbs/api/ridge/path.ipynb #12ed03d6
 class _FoldCurves:
-    def __init__(self, folds: Folds, fit: Decomposition, grid: Floats, resampling: Resampling) -> None:
+    def __init__(self, folds: Folds, fit: ByColumns | ByRows, grid: Floats, resampling: Resampling) -> None:
         results = resampling.each_fold(lambda k: fit.fold(folds.splits[k], *folds[k], grid))
         self._sizes = np.array([result.n for result in results])
         self._scores = interpolated(grid, np.column_stack([result.rss / result.n for result in results]))
@@ -92,7 +101,7 @@ def ridge_path(sample: Sample, settings: RidgeSettings, resampling: Resampling) 
     parts = (
         Folds(sample, resampling.splits(), prefers_moments(sample)) if resampling.is_wanted else None
     )  # first, to share a pass
-    fit = decompose(sample)
+    fit = with_eigenvectors(sample) if parts else decompose(sample)
     spectrum, grid = fit.spectrum, search_grid(fit.spectrum)
     spectral = partial(_every_rule, spectrum, settings)
     scores = spectral(grid)
@@ -104,7 +113,10 @@ def ridge_path(sample: Sample, settings: RidgeSettings, resampling: Resampling) 
     curves["maphl"], p = curves["gmpml"], max(spectrum.p, 1)
     chosen["maphl"] = downhill(curves["maphl"], grid, scores["gmpml"], p)
 
-    folds, r2 = _FoldCurves(parts, fit, grid, resampling) if parts else None, settings.r2
+    folds, r2 = (
+        _FoldCurves(parts, fit, grid, resampling) if parts and not isinstance(fit, ByManyRows) else None,
+        settings.r2,
+    )
     if folds:
         chosen["cv"] = lowest(folds.log_error, grid, folds.log_error(grid))
         r2 = r2 or _r2_632(fit, folds, chosen["cv"])
