@@ -5,7 +5,7 @@ import os
 import platform
 import warnings
 
-from benchmarks import boosting, cluster, lasso, pacs, ridge, startup, subsets
+from benchmarks import boosting, cluster, growth, lasso, machine, pacs, ridge, startup, subsets
 from penalpath import PathEdgeWarning
 
 SUITES = {
@@ -20,6 +20,10 @@ SUITES = {
     "ridge": ridge.ridge,
     "pacs": pacs.pacs,
     "boosting": boosting.boosting,
+    "growth": growth.growth,
+    "vectors": machine.vectors,
+    "threads": machine.threads,
+    "interrupts": machine.interrupts,
     "cluster": cluster.cluster,
     "startup": startup.startup,
 }

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -87,11 +88,14 @@ def compare_paths(name: str, problem: Problem, rivals: list[str], repeats: int) 
                 continue
             for tolerance in FIRST_TOLERANCE[peer.name] / 10.0 ** np.arange(5):
                 peer.run("path", tolerance)
-                errors[peer.name] = excess(peer.result())
-                if errors[peer.name] <= ACCURACY:
+                error = excess(peer.result())
+                is_last = error <= ACCURACY or tolerance < 2e-4 * FIRST_TOLERANCE[peer.name]
+                if is_last or (peer.name == "glmnet" and tolerance == FIRST_TOLERANCE["glmnet"]):
+                    who = peer.name if is_last else "glmnet's default"
+                    jobs[who], errors[who] = partial(peer.run, "path", tolerance), error
+                    labels[who] = [f"{peer.name} {peer.version}", f"{tolerance:.0e}"]
+                if is_last:
                     break
-            jobs[peer.name] = partial(peer.run, "path", tolerance)
-            labels[peer.name] = [f"{peer.name} {peer.version}", f"{tolerance:.0e}"]
         seconds = medians(jobs, repeats)
     rows = []
     for who, taken in seconds.items():
@@ -118,10 +122,10 @@ def harder_problems() -> Iterator[tuple[str, Problem]]:
 def harder_paths(repeats: int) -> None:
     rows = []
     for name, problem in harder_problems():
-        ours, glmnet = compare_paths(name, problem, ["glmnet"], min(repeats, 3))
-        rows.append([name, *ours[2:4], *glmnet[1:5]])
-        print(rows[-1], flush=True)  # TMP
+        ours, *glmnet = compare_paths(name, problem, ["glmnet"], min(repeats, 3))
+        rows.append([name, *ours[2:4], *glmnet[-1][1:5], *glmnet[0][3:5]])
     header = ["Workload", "penalpath, s", "Excess", "glmnet's tolerance", "glmnet, s", "Excess", "Against ours"]
+    header += ["Its default's excess", "Against ours"]
     print_table("Other families, strong correlation, and many columns", header, rows)
 
 
@@ -138,28 +142,33 @@ def cross_validation(repeats: int) -> None:
     rows = []
     for name, target in CV_TARGETS.items():
         problem = workloads.regression(*workloads.SHAPES[name])
-        jobs = {"penalpath": timed(partial(fit, problem, select="cv"))}
+        jobs = {f"ours {count}": timed(partial(fit, problem, select="cv", n_jobs=count)) for count in (1, 2)}
         with running(["glmnet"], problem, fit(problem).path_.grid) as [glmnet]:
             if glmnet.version:
-                jobs["glmnet"] = partial(glmnet.run, "cv", FIRST_TOLERANCE["glmnet"])
-            seconds = medians(jobs, min(repeats, 3))
-        row = [name, f"{seconds['penalpath']:.2f}"]
-        if "glmnet" in seconds:
-            ratio = seconds["glmnet"] / seconds["penalpath"]
-            rows.append([*row, f"{seconds['glmnet']:.1f}", f"{ratio:.1f}×", verdict(ratio, target)])
+                tolerances = {"default": FIRST_TOLERANCE["glmnet"]} | ({"matched": 1e-8} if name != "tall" else {})
+                jobs |= {who: partial(glmnet.run, "cv", tolerance) for who, tolerance in tolerances.items()}
+            seconds = medians(jobs, min(repeats, 5))
+        row = [name, f"{seconds['ours 1']:.2f}", f"{seconds['ours 2']:.2f}"]
+        if "default" in seconds:
+            ratio, matched = (
+                seconds.get(who, seconds["default"]) / seconds["ours 1"] for who in ("default", "matched")
+            )
+            rows.append([*row, f"{seconds['default']:.1f}", f"{ratio:.1f}×", verdict(ratio, target), f"{matched:.1f}×"])
         else:
             rows.append([*row, "absent"])
-    print_table("10-fold cross-validation", ["Workload", "penalpath, s", "glmnet, s", "Against ours", "Target"], rows)
+    header = ["Workload", "penalpath, s", "With n_jobs=2", "glmnet, s", "Against ours", "Target", "At matched accuracy"]
+    print_table("10-fold cross-validation", header, rows)
 
 
 def memory(repeats: int) -> None:
     rows = []
-    for name, problem in problems():
+    for name, problem in chain(problems(), harder_problems()):
         fit(problem)
         peak, X = peak_bytes(partial(fit, problem)), problem.X
-        dense = 8 * X.shape[0] * X.shape[1]
-        rows.append([name, f"{peak / 1e6:.1f}", f"{peak / dense:.2f}"])
-    print_table("Peak memory added by a lasso fit", ["Workload", "MB", "Dense copies of X"], rows)
+        size = X.data.nbytes + X.indices.nbytes + X.indptr.nbytes if sparse.issparse(X) else X.nbytes
+        target = "" if sparse.issparse(X) else verdict(peak / size, 1, at_most=True)
+        rows.append([name, f"{peak / 1e6:.1f}", f"{peak / size:.2f}", target])
+    print_table("Peak memory added by a lasso fit", ["Workload", "MB", "Copies of X as stored", "Target"], rows)
 
 
 def players(repeats: int) -> None:

@@ -5,7 +5,9 @@ import subprocess
 import sys
 import tempfile
 from functools import partial
+from pathlib import Path
 
+import penalpath
 from benchmarks.timing import medians, print_table, timed, verdict
 
 BASELINE = "import sklearn.linear_model, pandas, numba"
@@ -23,7 +25,10 @@ def startup(repeats: int) -> None:
         run = partial(subprocess.run, check=True, env=settings)
         ours, baseline = (timed(partial(run, [sys.executable, "-c", code])) for code in (SMALL_FIT, BASELINE))
         first = ours()
+        compiled = {file: file.stat().st_mtime_ns for file in Path(empty_cache).rglob("*.nbc")}
         seconds = medians({"ours": ours, "baseline": baseline}, repeats)
+        again = sum(compiled.get(file) != file.stat().st_mtime_ns for file in Path(empty_cache).rglob("*.nbc"))
+    kernels = sum(file.read_text("utf-8").count("@kernel\n") for file in Path(penalpath.__file__).parent.rglob("*.py"))
     ratio = seconds["ours"] / seconds["baseline"]
     rows = [
         ["Importing scikit-learn, pandas and Numba", f"{seconds['baseline']:.2f}"],
@@ -36,3 +41,4 @@ def startup(repeats: int) -> None:
         ["The same, first after an install", f"{first:.1f}"],
     ]
     print_table("A new process", ["Job", "Seconds", "Against the imports", "Target"], rows)
+    print(f"\nThe first fit compiled {len(compiled)} of {kernels} kernels, and later processes {again}.")

@@ -15,6 +15,7 @@ import pytest
 import vl_convert
 from scipy import sparse
 from scipy.special import expit
+from sklearn.linear_model import LogisticRegression
 
 from penalpath import GammaLasso, GammaLassoClassifier
 
@@ -57,6 +58,13 @@ def public_data(name):
 
 def lasso_for(family, **arguments):
     return (GammaLassoClassifier if family == "binomial" else GammaLasso)(family=family, **arguments)
+
+
+def plain_logistic(**options):
+    """scikit-learn's logistic regression with no penalty. From 1.10 it calls the penalty `alpha`."""
+    return LogisticRegression(
+        **{"alpha": 1e-15} if "alpha" in LogisticRegression().get_params() else {"C": 1e15}, **options
+    )
 
 
 def design(n, p, rho=0.3, seed=0):

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from sklearn.linear_model import ElasticNet, LogisticRegression, PoissonRegressor, Ridge
+from sklearn.linear_model import ElasticNet, PoissonRegressor, Ridge
 from sklearn.model_selection import PredefinedSplit
 
 from benchmarks import workloads
 from penalpath import GammaLasso, GammaLassoClassifier
-from tests.support import DATA, design, lasso_for, load, public_data, quiet_edge, references, response
+from tests.support import DATA, design, lasso_for, load, plain_logistic, public_data, quiet_edge, references, response
 
 pytestmark = quiet_edge
 
@@ -73,5 +73,5 @@ def test_no_l1_part_is_ridge():
 def test_zero_penalty_is_maximum_likelihood(family):
     X = design(200, 6)
     y, options = response(X, family), {"solver": "newton-cholesky", "tol": 1e-12}
-    peer = LogisticRegression(C=1e15, **options) if family == "binomial" else PoissonRegressor(alpha=0, **options)
+    peer = plain_logistic(**options) if family == "binomial" else PoissonRegressor(alpha=0, **options)
     assert_allclose(lasso_for(family, lambdas=0).fit(X, y).coef_, peer.fit(X, y).coef_.ravel(), atol=1e-7)

@@ -11,7 +11,7 @@ from hypothesis import given, reject
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
-from sklearn.linear_model import LogisticRegression, PoissonRegressor
+from sklearn.linear_model import PoissonRegressor
 
 from penalpath import PACS, GammaLasso, PACSClassifier, PathEdgeWarning, SaturationWarning, TunedRidge, simulate
 from penalpath.pacs import path as path_module
@@ -22,6 +22,7 @@ from tests.support import (
     design,
     drawn,
     load,
+    plain_logistic,
     public_data,
     quiet_edge,
     references,
@@ -188,9 +189,7 @@ def test_oscar_goes_far_beyond_the_pairwise_limit():
 def test_glms_minimize_the_least_squares_approximation(family):
     X = design(150, 6, rho=0.6)
     y, (Z, _), options = response(X, family), unit(X), {"solver": "newton-cholesky", "tol": 1e-12}
-    mle = (LogisticRegression(C=1e15, **options) if family == "binomial" else PoissonRegressor(alpha=0, **options)).fit(
-        Z, y
-    )
+    mle = (plain_logistic(**options) if family == "binomial" else PoissonRegressor(alpha=0, **options)).fit(Z, y)
     pilot, mean = mle.coef_.ravel(), MEAN[family](Z @ mle.coef_.ravel() + mle.intercept_)
     ones = np.column_stack([np.ones(150), Z])
     covariance = np.linalg.inv(ones.T @ (ones * (mean * (1 - mean) if family == "binomial" else mean)[:, None]))

@@ -197,13 +197,22 @@ def test_grid_search():
     assert search.fit(X[:40], DRAWN.y[:40]).best_params_ == {"learning_rate": 0.3}
 
 
-def test_a_long_study_needs_no_square_matrix():
+@boosted
+def test_a_large_study_read_in_place_is_the_same(model, monkeypatch):
+    copied = clone(model).set_params(cv=3).fit(X, outcome(model), np.linspace(0, 3, 80), study=STUDY)
+    monkeypatch.setattr("penalpath.boosting.linear._LARGE", 0)
+    model.set_params(cv=3).fit(X, outcome(model), np.linspace(0, 3, 80), study=STUDY)
+    assert_allclose(fitted(model, X), fitted(copied, X), atol=1e-9)
+    assert_allclose(model.cv_.mean, copied.cv_.mean)
+
+
+def test_a_long_study_is_not_copied():
     X = np.random.default_rng(0).standard_normal((50_000, 40))
     tracemalloc.start()
     IntegrativeBoosting(n_steps=30).fit(X, X[:, 0] + X[::-1, 1])
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 3 * X.nbytes
+    assert peak < X.nbytes
 
 
 def test_ctrl_c_stops_a_fit_and_keeps_the_last_one(model):

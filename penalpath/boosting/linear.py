@@ -15,7 +15,10 @@ from ..data.packed import reserve
 from ..data.sample import Sample
 from ..data.standardized import Standardized
 
-# %% ../../nbs/api/boosting/linear.ipynb #68f75306
+# %% ../../nbs/api/boosting/linear.ipynb #cf95d071
+_LARGE = 500_000  # entries; below that a copy is faster, and costs little
+
+
 class Line(NamedTuple):
     """One move: slope · (x − centre)."""
 
@@ -40,21 +43,41 @@ def _update(C: Floats, products: Floats, place: int, j: int, rate: float, fitted
             fitted[k] += change[a] * products[a, k] * products[place, k]
 
 
+def _stretch_of_x(sample: Sample, Z: Standardized) -> tuple[Floats, Ints] | None:
+    """The rows of X from the sample's first to its last, and its places there, if BLAS can read them as they are."""
+    X, rows = sample.X, np.arange(len(sample)) if sample.rows is None else sample.rows
+    if len(rows) * sample.p < _LARGE or np.ptp(rows) >= 2 * len(rows):
+        return None
+    if Z.is_sparse or X.dtype != np.float64 or not X.flags.forc:
+        return None
+    stretch = X[rows.min() : rows.max() + 1]
+    is_near = (np.abs(Z.mean) * Z.inverse * np.sqrt(sample.n) <= 20).all()  # or centring would cancel digits
+    return (stretch, rows - rows.min()) if is_near and np.isfinite(stretch.sum()) else None
+
+
 class LinearLearners:
     """A least-squares line on each column of a study."""
 
     def __init__(self, sample: Sample) -> None:
         self._Z = Z = Standardized(sample)
         self.usable, self.scale, self.trace = Z.squares > 0, np.sqrt(Z.squares / sample.n), 0.0
-        self._dense = None if Z.is_sparse else Z.transposed()
+        self._stretch = _stretch_of_x(sample, Z)
+        self._dense = None if Z.is_sparse or self._stretch else Z.transposed()
         self._fitted = np.zeros(sample.p)  # z'Bz for each column
         self._places: dict[int, int] = {}
         self._C, self._products = np.zeros((0, 0)), np.empty((0, sample.p))
 
     def _columns(self, which: Ints) -> Floats:
+        if self._stretch:
+            (X, places), Z = self._stretch, self._Z
+            return (X.T[which].take(places, axis=1) - Z.mean[which, None]) * Z.inverse[which, None] * Z.root
         return self._Z.block(slice(None), which).T if self._dense is None else self._dense[which]
 
     def _times(self, vector: Floats) -> Floats:
+        if self._stretch:
+            (X, places), Z = self._stretch, self._Z
+            spread = np.bincount(places, vector * Z.root)
+            return (spread @ X - spread.sum() * Z.mean) * Z.inverse
         return self._Z.left_multiply(vector) if self._dense is None else self._dense @ vector
 
     def propose(self, response: Floats) -> tuple[Floats, Floats]:

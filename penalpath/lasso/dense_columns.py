@@ -51,7 +51,7 @@ class DenseColumns:
         self._may_drop_copy = self._for_blas and is_near and p <= min(n, self.hessian_limit) and n * p > _LARGE
 
     def _spans(self, count: int, entries: int = _BLOCK) -> Iterator[slice]:
-        width = max(8, entries // len(self._sample))
+        width = max(1 if self._X.flags.f_contiguous else 8, entries // len(self._sample))
         return (slice(start, start + width) for start in range(0, count, width))
 
     def _centred_columns(self, columns: Ints) -> Floats:
@@ -74,7 +74,7 @@ class DenseColumns:
         if self._may_drop_copy and 2 * len(self.members) > len(self.mean):
             self._store, self._in_place = np.empty((0, 0)), True
             return
-        reserve(self._store, len(self.members), len(self.mean))
+        reserve(self._store, len(self.members), len(self.mean) // (2 if self._may_drop_copy else 1))
         for span in self._spans(len(columns)):
             self._working[first:][span] = self._centred_columns(columns[span])
 

@@ -49,7 +49,9 @@ def expected_entries(gradients: Floats, mean: float, scale: float) -> float:
     if len(gradients) <= 300:
         return float(gammainc(shape, gradients / scale).sum())
     # Below `low` the CDF is under 1e-9, or else (for a shape near 0) so few gradients lie there that one bin will do.
-    low = min(max(float(gammaincinv(shape, 1e-9)) * scale, 1e-7 * min(mean, gradients.max()), 1e-300), mean)
+    low = min(float(gammaincinv(shape, 1e-9)) * scale, mean)
+    if low < 1e-7 * mean:
+        low = max(low, 1e-7 * min(mean, gradients.max()), 1e-300)
     high = (shape + 7 * math.sqrt(shape) + 25) * scale
     shift = 52 - math.ceil(math.log2(4 * math.sqrt(max(shape, 1.0))))
     lowest, highest = (np.array([low, high]).view(np.int64) >> shift).tolist()

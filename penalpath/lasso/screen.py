@@ -12,6 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..compiled import Floats, Ints, kernel
+from ..threads import in_threads, one_blas_thread
 
 # %% ../../nbs/api/lasso/screen.ipynb #97484ddc
 _LENGTH = 32_000
@@ -57,6 +58,14 @@ def _uncleared(
         out[count] = signed
         count += abs(gradient[j]) + rounding * length * unit[j] >= barrier[j]
     return out[:count]
+
+
+@kernel
+def _scaled(products: np.ndarray, unit: Floats, length: float) -> Floats:
+    gradient = np.empty(len(unit))
+    for j in range(len(unit)):
+        gradient[j] = products[j] * unit[j] * length
+    return gradient
 
 
 @kernel
@@ -130,7 +139,13 @@ class Screen:
         lengths = np.linalg.norm(residuals, axis=1) + 1e-300
         directions, n = (residuals / lengths[:, None]).astype(np.float32), residuals.shape[1]
         products, width = np.empty((len(residuals), len(self._all)), dtype=np.float32), max(8, 100_000 // n)
-        for start in range(0, len(self._all), width):
-            span = slice(start, start + width)
-            np.matmul(directions, self._rough[span].astype(np.float32)[:, :n].T, out=products[:, span])
-        return (row * (self._unit * length) for row, length in zip(products, lengths, strict=True))
+        starts = range(0, len(self._all), width)
+
+        def fill(part: range) -> None:
+            for start in part:
+                span = slice(start, start + width)
+                np.matmul(directions, self._rough[span].astype(np.float32)[:, :n].T, out=products[:, span])
+
+        with one_blas_thread(True):
+            list(in_threads(fill, [starts[k::4] for k in range(4)]))
+        return (_scaled(row, self._unit, length) for row, length in zip(products, lengths, strict=True))

@@ -123,9 +123,11 @@ def _hessian_rows(
 
 
 @kernel
-def _add_row_products(by_row: _Compressed, slot: np.ndarray, size: int, rows: Ints, scales: Floats, H: Floats) -> None:
-    """Add scale · z z' to H for each of `rows`, where z is its part in the first `size` working columns."""
-    values, columns, starts, ends = by_row
+def _add_row_products(
+    by_row: _Compressed, slot: np.ndarray, rows: Ints, scales: Floats, H: Floats, sums: Floats
+) -> None:
+    """Add scale · z z' to H and scale · z to `sums`, where z is each of `rows` in the first working columns."""
+    (values, columns, starts, ends), size = by_row, len(sums)
     places, entries = np.empty(size, dtype=np.intp), np.empty(size)
     for i in range(len(rows)):
         count = 0
@@ -134,6 +136,7 @@ def _add_row_products(by_row: _Compressed, slot: np.ndarray, size: int, rows: In
                 places[count], entries[count] = slot[columns[k]] - 1, values[k]
                 count += 1
         for a in range(count):
+            sums[places[a]] += scales[i] * entries[a]
             for b in range(a + 1):
                 high, low = max(places[a], places[b]), min(places[a], places[b])
                 H[np.uint64(high * (high + 1) // 2 + low)] += scales[i] * entries[a] * entries[b]
@@ -159,7 +162,8 @@ class SparseColumns:
 
     @cached_property
     def _by_row(self) -> _Compressed:
-        return _compressed(self._X.tocsr())
+        values, columns, starts, ends = _compressed(self._X.tocsr())
+        return values, columns.astype(np.uint16) if len(self.mean) <= 2**16 else columns, starts, ends  # less to read
 
     def add(self, columns: Ints) -> None:
         """Extend the working set."""
@@ -202,12 +206,13 @@ class SparseColumns:
 
     def reweigh_hessian(self, H: Floats, old: Floats, means: Floats, new: Floats) -> Floats:
         """Turn Z'VZ about `means` from the `old` weights to `new` ones that differ in few rows. Returns their means."""
-        size, rows = len(means), np.flatnonzero(new != old)
-        moved = self.weighted_means(new)[:size]
-        add_outer(H, means + self._working_centre[:size], old.sum(), 0)
-        _add_row_products(self._by_row, self._slot, size, rows, new[rows] - old[rows], H)
-        add_outer(H, moved + self._working_centre[:size], -new.sum(), 0)
-        return moved
+        rows, centre = np.flatnonzero(new != old), self._working_centre[: len(means)]
+        sums = (means + centre) * old.sum()
+        add_outer(H, sums, 1 / old.sum(), 0)
+        _add_row_products(self._by_row, self._slot, rows, new[rows] - old[rows], H, sums)
+        sums *= self._centred
+        add_outer(H, sums, -1 / new.sum(), 0)
+        return sums / new.sum() - centre
 
     def curvature(self, weight: Floats, means: Floats) -> Curvature:
         """The same Hessian, by its factors."""

@@ -117,7 +117,10 @@ class Study:
         return pd.concat(tables, ignore_index=True)[[*self.cells[0], "method", "metric", "value", "se", "replicates"]]
 
     def table(self, can_run: bool = True, tested: bool = True, folder: Path = Path("results")) -> pd.DataFrame:
-        """The stored result. `can_run` is false where the study's data are absent, and `tested` if it is slow."""
+        """The stored result, after a trial run of one cell. Pass `tested=False` to skip a slow trial.
+
+        Pass `can_run=False` where the study's data are absent. Under `./run studies` it runs in full first.
+        """
         file = folder / f"{self.name}.csv"
         if can_run and (logs := os.environ.get(FULL_RUN)):
             self.run(n_jobs=-1, logs=Path(logs), verbose=True).to_csv(

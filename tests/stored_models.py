@@ -1,0 +1,39 @@
+"""Writes a fitted model of every kind, with what it predicts: `python -m tests.stored_models NAME`."""
+
+import gzip
+import pickle
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+from sklearn.base import clone
+
+from penalpath import GammaLasso, IntegrativeBoosting, IntegrativeMCP, compare
+from tests.estimators import ESTIMATORS, frame, output, set_if_taken
+
+STORED = Path(__file__).parent / "stored"
+
+
+def fitted_models():
+    """(model, X, the arguments of its prediction, that prediction)."""
+    for model in map(clone, ESTIMATORS):
+        X, y = frame(model, 40)
+        set_if_taken(model, n_lambdas=6, cv=3).fit(X, y)
+        yield model, X, {}, output(model, X)
+    (X, y), study = frame(GammaLasso(), 60), {"study": np.resize(["north", "south"], 60)}
+    survival = np.rec.fromarrays([np.arange(60) % 5 > 0, np.exp(y)], names="event,time")
+    for model, outcome in (
+        (IntegrativeBoosting(n_steps=8), y),
+        (IntegrativeBoosting("cox", learner="tree", similarity=0.5, n_steps=8), survival),
+        (IntegrativeMCP(loss="aft", n_lambdas=6), survival),
+    ):
+        yield model.fit(X, outcome, **study), X, study, model.predict(X, **study)
+    for model in GammaLasso(n_lambdas=6).partial_fit(X, y), compare(X, y, ["boss", "ridge"], verbose=False):
+        yield model, X, {}, model.predict(X)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    with open(STORED / f"{sys.argv[1]}.pickle.gz", "xb") as file:
+        file.write(gzip.compress(pickle.dumps(list(fitted_models()), protocol=5), mtime=0))

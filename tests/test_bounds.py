@@ -1,0 +1,24 @@
+"""That a run with NUMBA_BOUNDSCHECK=1 has checked every kernel. `./run wheel` runs this last, with no cache."""
+
+import sys
+
+import numba
+import numpy as np
+import pytest
+from numba.extending import is_jitted
+
+from penalpath.data.packed import unpack
+
+pytestmark = pytest.mark.skipif(not numba.config.BOUNDSCHECK, reason="bounds checking is off; ./run wheel turns it on")
+
+
+def test_a_read_past_the_end_is_caught():
+    with pytest.raises(IndexError):
+        unpack(np.zeros(5), np.empty((3, 3)))
+
+
+def test_every_kernel_has_run():
+    modules = [module for name, module in sys.modules.items() if name.startswith("penalpath.")]
+    kernels = {value for module in modules for value in vars(module).values() if is_jitted(value)}
+    assert len(kernels) > 50
+    assert sorted(f"{one.__module__}.{one.__name__}" for one in kernels if not one.signatures) == []
