@@ -7,6 +7,7 @@ __all__ = ['edf']
 
 # %% ../nbs/api/monte_carlo.ipynb #13e77333
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -105,11 +106,12 @@ def edf(
     draws = on_workers(lambda k: _one_draw(fitter, mean, sigma, seeds[k]), n_draws, "draws", n_jobs, verbose)
     products: list[Floats] = []
     total = np.empty(0)
-    for fitted, seed in zip(draws, seeds, strict=True):
-        if products and fitted.shape != total.shape:
-            raise ValueError(f"method returned {len(total)} steps for one response and {len(fitted)} for another.")
-        total = total + fitted if products else fitted
-        products.append(fitted @ _noise(seed, n))
+    with closing(draws):  # an error must not leave the workers running
+        for fitted, seed in zip(draws, seeds, strict=True):
+            if products and fitted.shape != total.shape:
+                raise ValueError(f"method returned {len(total)} steps for one response and {len(fitted)} for another.")
+            total = total + fitted if products else fitted
+            products.append(fitted @ _noise(seed, n))
     centres = [total @ _noise(seed, n) / n_draws for seed in seeds]
     terms = (np.array(products) - centres) * n_draws / (n_draws - 1)
     columns = {} if path is None else {path.grid_name: path.grid}

@@ -7,7 +7,7 @@ __all__ = ['is_small', 'one_blas_thread', 'single_threaded', 'in_threads', 'on_w
 
 # %% ../nbs/api/threads.ipynb #d227c4ce
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
@@ -23,7 +23,7 @@ from .messages import progress
 
 # %% ../nbs/api/threads.ipynb #56a51c73
 _SMALL_WORK = 9e8
-_lock, _limit, _holders = threading.Lock(), ExitStack(), 0
+_held = threading.Lock()
 
 
 @cache
@@ -39,18 +39,11 @@ def is_small(rows: int, columns: int, passes: int | None = None) -> bool:
 @contextmanager
 def one_blas_thread(when: bool) -> Iterator[None]:
     """Keep BLAS to one thread, if `when`."""
-    global _holders
-    with _lock:
-        if when and not _holders:
-            _limit.enter_context(_libraries().limit(limits=1, user_api="blas"))
-        _holders += when
-    try:
+    with ExitStack() as stack:
+        if when and _held.acquire(blocking=False):
+            stack.callback(_held.release)
+            stack.enter_context(_libraries().limit(limits=1, user_api="blas"))
         yield
-    finally:
-        with _lock:
-            _holders -= when
-            if not _holders:
-                _limit.close()
 
 # %% ../nbs/api/threads.ipynb #47bb6b8b
 _is_single = ContextVar("is_single", default=False)
@@ -89,7 +82,7 @@ def _alone(job: Callable[[int], _Result], k: int) -> _Result:
 
 def on_workers(
     job: Callable[[int], _Result], count: int, label: str, n_jobs: int | None, verbose: bool
-) -> Iterator[_Result]:
+) -> Generator[_Result, None, None]:
     """`job(k)` for k below `count`, in order."""
     is_shared = effective_n_jobs(check_jobs(n_jobs)) > 1
     one, parallel = (

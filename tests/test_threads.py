@@ -1,6 +1,7 @@
 """The cores are never oversubscribed, and BLAS gets its threads back."""
 
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -8,6 +9,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from penalpath import GammaLasso
 from penalpath.data import products
 from penalpath.lasso import estimator
+from penalpath.threads import one_blas_thread
 from tests.support import design, quiet_edge, response
 
 pytestmark = quiet_edge
@@ -37,3 +39,28 @@ def test_folds_on_workers_start_no_threads_of_their_own(monkeypatch):
     overlapping = [(range(k, 20_000), range(25_000, 25_100)) for k in range(4)]  # so each fold makes its own pass
     GammaLasso(cv=overlapping, n_lambdas=3, n_jobs=2).fit(X, response(X))
     assert set(folds) == {thread for in_fold, thread in passes if in_fold}
+
+
+def test_fits_that_overlap_give_blas_its_threads_back():
+    inside, first_has_left = threading.Barrier(2), threading.Event()
+
+    def second():
+        inside.wait()
+        with one_blas_thread(True):
+            inside.wait()
+            first_has_left.wait()
+
+    before = threadpool_info()
+    with ThreadPoolExecutor(1) as pool:
+        job = pool.submit(second)
+        with one_blas_thread(True):
+            inside.wait(), inside.wait()
+        first_has_left.set()
+        job.result()
+        assert threadpool_info() == before
+        assert pool.submit(blas_threads_under, 2).result() == blas_threads_under(2) == 2
+
+
+def blas_threads_under(limit):
+    with threadpool_limits(limit):
+        return blas_threads()

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.inputs import check_same_rows
-from ..threads import single_threaded
+from ..threads import one_blas_thread, single_threaded
 
 # %% ../../nbs/api/streams/blocks.ipynb #0d0694f8
 _Result = TypeVar("_Result")
@@ -150,4 +150,5 @@ class LazyBlocks(Blocks):
         level, join = self.each(job), dask.delayed(partial(_merge_all, merge), pure=False)
         while len(level) > 1:
             level = [join(*level[start : start + _FAN_IN]) for start in range(0, len(level), _FAN_IN)]
-        return level[0].compute(optimize_graph=False)
+        with one_blas_thread(True):  # for the whole pass, if the blocks run in threads of this process
+            return level[0].compute(optimize_graph=False)
