@@ -168,7 +168,7 @@ def test_a_guess_gives_one_warning(content, message):
         ("a\nSão João\nPará\nRo".encode() + b"\xeb\n", {}, "row 4.*another encoding"),
         (b"PK\x03\x04 cut short", {}, "damaged"),
         (b"PAR1\x15 cut short", {}, "damaged"),
-        (gzip.compress(b"a,b\n1,2\n")[:-9], {}, "damaged"),
+        (gzip.compress(b"a,b\n1,2\n", mtime=0)[:-9], {}, "damaged"),
         ("a,b\n1,2\n", {"encoding": "utf-9"}, "not a known text encoding"),
         ("a,b\n1,2\n", {"sheet": "data"}, "no use for sheet="),
         ("a,b\n1,2\n", {"header": 7}, "header=7 is not a row"),
