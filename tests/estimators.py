@@ -110,3 +110,16 @@ FORMS = {
     "pandas-sparse": lambda X: pd.DataFrame(X).astype(pd.SparseDtype(float, 0)),
     "polars": pl.DataFrame,
 }
+# The others are converted to one of these on the way in.
+KEPT_AS_GIVEN = [
+    "csr",
+    "csc",
+    "float32",
+    "float16",
+    "big-endian",
+    "uint8",
+    "bool",
+    "column-major",
+    "read-only",
+    "strided",
+]

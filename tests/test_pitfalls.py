@@ -20,7 +20,19 @@ from penalpath import (
     DataWarning,
     TunedRidge,
 )
-from tests.estimators import ESTIMATORS, FORMS, data, every, family_of, frame, output, set_if_taken, takes, width
+from tests.estimators import (
+    ESTIMATORS,
+    FORMS,
+    KEPT_AS_GIVEN,
+    data,
+    every,
+    family_of,
+    frame,
+    output,
+    set_if_taken,
+    takes,
+    width,
+)
 from tests.support import ODD_NAMES, assert_same_path, dense, design, drawn, interrupted, quiet_edge, response
 
 pytestmark = quiet_edge
@@ -67,8 +79,7 @@ def test_small_weights_are_scaled_up_and_zeros_drop_rows(model):
 
 
 @every()
-@pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("p", [8, 110])
+@pytest.mark.parametrize(("form", "p"), [*((form, 8) for form in FORMS), *((form, 110) for form in KEPT_AS_GIVEN)])
 def test_the_form_of_x_does_not_matter(model, form, p):
     X = (design(60, width(model, p)) > 0.3).astype(float)
     y, given = response(X, family_of(model)), FORMS[form](X)

@@ -13,6 +13,8 @@ from playwright.sync_api import expect
 from docs.navigation import NOTEBOOKS
 from tests.browser.conftest import changes
 
+pytestmark = pytest.mark.xdist_group("lab")  # two servers that start together can pick the same port
+
 
 @pytest.fixture(scope="module")
 def lab(tmp_path_factory):

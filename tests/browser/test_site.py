@@ -12,10 +12,11 @@ from tests.browser.conftest import changes
 
 SITE = ROOT / "_docs"
 PAGES = [SITE / notebook.relative_to(NOTEBOOKS).with_suffix(".html") for notebook in notebooks()]
-PROSE = """() => {
+SURVEY = """() => {
+    const count = (selector) => document.querySelectorAll(selector).length;
     const copy = document.querySelector("article").cloneNode(true);
     copy.querySelectorAll("pre, code, script, .cell_output, .katex").forEach((node) => node.remove());
-    return copy.textContent;
+    return [...["div.chart", "article .math", "article .math .katex", ".katex-error"].map(count), copy.textContent];
 }"""
 
 
@@ -41,17 +42,18 @@ def test_every_link_leads_somewhere():
                 assert target.is_file() and (not link.fragment or link.fragment in files[target].ids), (file, link)
 
 
-def test_every_page_draws_its_charts_and_formulas(page):
+@pytest.mark.parametrize("third", range(3))
+def test_every_page_draws_its_charts_and_formulas(page, third):
     formulas = charts = 0
-    for file in PAGES:
+    for file in PAGES[third::3]:
         page.goto(file.as_uri())
-        holders, maths = page.locator("div.chart").count(), page.locator("article .math").count()
-        page.wait_for_function(f"document.querySelectorAll('div.chart svg.marks').length == {holders}")
-        assert page.locator("article .math .katex").count() == maths and not page.locator(".katex-error").count(), file
-        assert not re.search(r"\$|\\[a-z]{3}|\]\(", page.evaluate(PROSE)), file
+        holders, maths, drawn, errors, prose = page.evaluate(SURVEY)
+        if holders:
+            page.wait_for_function(f"document.querySelectorAll('div.chart svg.marks').length == {holders}")
+        assert drawn == maths and not errors and not re.search(r"\$|\\[a-z]{3}|\]\(", prose), file
         assert not page.problems and str(ROOT) not in file.read_text(encoding="utf-8"), file
         formulas, charts = formulas + maths, charts + holders
-    assert formulas > 100 and charts > 20
+    assert formulas > 30 and charts > 6
 
 
 def test_the_reference_has_every_public_name():
