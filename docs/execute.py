@@ -1,13 +1,10 @@
 """Run every notebook. This is both their test and the first step of the site, which reuses the results."""
 
-import gc
 import hashlib
-import os
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
+import warnings
 from pathlib import Path
 
-from joblib import cpu_count
+from joblib import Parallel, cpu_count, delayed
 
 from docs.navigation import ROOT, notebooks
 from docs.pages import stage
@@ -34,10 +31,8 @@ def execute() -> dict[Path, Path]:
         old.unlink()
     stale = [notebook for notebook, copy in copies.items() if not copy.exists()]
     print(f"Running {len(stale)} of {len(copies)} notebooks ...", flush=True)
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the workers have the cores
-    # Not joblib: it renews a worker whose memory has grown, and each new one repeats the imports.
-    with ProcessPoolExecutor(max(2, min(cpu_count(), 8)), get_context("spawn"), gc.set_threshold, (100_000,)) as pool:
-        list(pool.map(stage, stale, [copies[page] for page in stale]))
+    warnings.filterwarnings("ignore", "A worker stopped")  # loky renews a worker whose memory has grown
+    Parallel(n_jobs=max(2, min(cpu_count(), 8)), batch_size=1)(delayed(stage)(page, copies[page]) for page in stale)
     return copies
 
 

@@ -1,12 +1,10 @@
 """Runs one notebook, and rewrites it as a page that needs no kernel."""
 
 import json
+import multiprocessing
 import os
 import re
 import uuid
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -32,13 +30,6 @@ def _reference_entry(name: str) -> str:
     return f"## {title}\n\n```{{eval-rst}}\n.. {kind}:: penalpath.{name}\n```"
 
 
-@contextmanager
-def warnings_restored() -> Iterator[None]:
-    """A worker runs many notebooks, and one's filters must not reach the next."""
-    with warnings.catch_warnings():
-        yield
-
-
 def _outputs(shell: CaptureShell, source: str, notebook: Path) -> list[Any]:
     outputs = shell.run(source)
     if shell.exc:
@@ -52,9 +43,9 @@ def _outputs(shell: CaptureShell, source: str, notebook: Path) -> list[Any]:
     return kept
 
 
-@warnings_restored()
 def stage(notebook: Path, target: Path) -> None:
     """Write the executed page. It changes how charts and explorers display, so call it in a worker."""
+    multiprocessing.set_start_method("spawn", force=True)  # Dask's workers cannot start under loky's own
     os.chdir(notebook.parent)
     alt.renderers.register("site", _chart_html)
     alt.renderers.enable("site")
