@@ -19,9 +19,7 @@ from penalpath.lasso.path import LassoSettings
 from penalpath.pacs import path as pacs_path
 from penalpath.subset import path as subset_path
 from tests.estimators import data, every, family_of, set_if_taken, takes
-from tests.support import MEAN, assert_same_path, design, response
-
-silent = pytest.mark.filterwarnings("ignore::penalpath.PathEdgeWarning")
+from tests.support import MEAN, assert_same_path, design, quiet_edge, response
 
 
 def only_warning(model, X, y, category):
@@ -31,7 +29,7 @@ def only_warning(model, X, y, category):
     return str(caught[0].message)
 
 
-@silent
+@quiet_edge
 @every(takes("lambdas"))
 def test_one_lambda_and_increasing_lambdas(model):
     X, y = data(model)
@@ -75,7 +73,7 @@ def test_a_search_that_stops_short(model):
     assert "Raise max_steps" in only_warning(model.set_params(max_steps=1), *data(model, 300), PathEdgeWarning)
 
 
-@silent
+@quiet_edge
 @every(takes("max_iter"))
 def test_the_iteration_limit(model):
     X = design(80, 40, 0.9)
@@ -84,7 +82,7 @@ def test_the_iteration_limit(model):
     assert [warning.category for warning in caught].count(ConvergenceWarning) == 1
 
 
-@silent
+@quiet_edge
 @every(takes("weights"))
 def test_a_pacs_step_that_is_not_proved(model, monkeypatch):
     solve = pacs_path.solve
@@ -93,7 +91,7 @@ def test_a_pacs_step_that_is_not_proved(model, monkeypatch):
         model.fit(*data(model))
 
 
-@silent
+@quiet_edge
 def test_the_lasso_behind_a_wide_boss_is_heard(monkeypatch):
     monkeypatch.setattr(subset_path, "LassoSettings", partial(LassoSettings, max_iter=1))
     with pytest.warns(ConvergenceWarning, match="lasso that estimates sigma"):
@@ -108,7 +106,7 @@ def test_separable_classes(model):
     assert np.isfinite(model.path_.coef).all() and model.score(X + y[:, None] * [3, 0, 0], y) == 1
 
 
-@silent
+@quiet_edge
 @every(lambda model: family_of(model) == "poisson")
 def test_a_saturated_poisson_fit(model):
     X, y = np.eye(12), np.array([0.0, 0, 0, 90, 200, 400, 800, 50, 0, 1000, 300, 7])

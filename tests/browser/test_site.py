@@ -53,7 +53,7 @@ def test_every_page_draws_its_charts_and_formulas(page, third):
         assert drawn == maths and not errors and not re.search(r"\$|\\[a-z]{3}|\]\(", prose), file
         assert not page.problems and str(ROOT) not in file.read_text(encoding="utf-8"), file
         formulas, charts = formulas + maths, charts + holders
-    assert formulas > 30 and charts > 6
+    assert formulas > 33 and charts > 6
 
 
 def test_the_reference_has_every_public_name():
