@@ -6,8 +6,8 @@ __version__ = "0.1.0"
 # %% auto #0
 __all__ = ['GammaLasso', 'GammaLassoClassifier', 'BOSS', 'ForwardStepwise', 'BestSubset', 'TunedRidge', 'PACS', 'PACSClassifier',
            'IntegrativeBoosting', 'AdaptiveLasso', 'AdaptiveLassoClassifier', 'RelaxedLasso', 'MCP', 'IntegrativeMCP',
-           'compare', 'read_table', 'logrank_splits', 'datasets', 'hdf', 'lagrangian_df', 'edf', 'simulate',
-           'Comparison', 'DataWarning', 'PathEdgeWarning', 'SaturationWarning']
+           'SelectNonzero', 'compare', 'read_table', 'logrank_splits', 'datasets', 'hdf', 'lagrangian_df', 'edf',
+           'simulate', 'Comparison', 'DataWarning', 'PathEdgeWarning', 'SaturationWarning']
 
 # %% ../nbs/api/package.ipynb #79d78da2
 from importlib import import_module as _import_module
@@ -27,6 +27,7 @@ from .messages import DataWarning, PathEdgeWarning, SaturationWarning
 from .monte_carlo import edf
 from .pacs.estimator import PACS, PACSClassifier
 from .ridge.estimator import TunedRidge
+from .selector import SelectNonzero
 from .subset.estimator import BOSS, BestSubset, ForwardStepwise
 from .subset.hdf import hdf, lagrangian_df
 
@@ -46,6 +47,7 @@ _all_ = [
     "RelaxedLasso",
     "MCP",
     "IntegrativeMCP",
+    "SelectNonzero",
     "compare",
     "read_table",
     "logrank_splits",

@@ -97,13 +97,13 @@ def check_seed(random_state: Any) -> np.random.RandomState:
     return check_random_state(random_state)
 
 
-def check_grid(owner: Any, usual_ratio: float | None = None) -> dict[str, Any]:
-    """The three arguments of `owner` that make a λ grid. With a `usual_ratio`, its own ratio may be None."""
+def check_grid(owner: Any, usual_ratio: float | None) -> dict[str, Any]:
+    """The three arguments of `owner` that make a λ grid. `usual_ratio` stands in if it gives no ratio."""
     ratio = usual_ratio if owner.lambda_min_ratio is None else owner.lambda_min_ratio
     return {
         "lambdas": check_lambdas(owner.lambdas),
         "n_lambdas": check_count("n_lambdas", owner.n_lambdas, 1, 100_000),
-        "lambda_min_ratio": check_number("lambda_min_ratio", ratio, 0, 1, "()"),
+        "lambda_min_ratio": None if ratio is None else check_number("lambda_min_ratio", ratio, 0, 1, "()"),
     }
 
 

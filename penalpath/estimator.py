@@ -9,32 +9,38 @@ __all__ = ['Fit', 'Plan', 'PathEstimator']
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
 from copy import copy
-from functools import partial
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from sklearn.base import is_classifier
 from sklearn.utils.validation import check_is_fitted
 
-from .chooser import UNUSED_GROUPS, Chooser
+from .checks import check_number, check_option
+from .chooser import Chooser
 from .compiled import Floats, interruptible
 from .data.families import FAMILIES, Family
 from penalpath.data.inputs import (
     check_same_rows,
     read_column,
+    read_given_weights,
     read_new_matrix,
     read_per_row,
     read_training_matrix,
     read_weights,
 )
 from .data.sample import Sample
+from .data.weights import Weighting, WeightSummary, assume_weighting
 from .display import card, summary_table
 from .messages import DataWarning, counted, warn
 from .selection.cross_validation import CrossValidation, Folds, Refit, Resampling, cross_validate
 from .selection.folds import Split, make_splits
+from .selection.grids import AutomaticGrid, extend_grid, lambda_edge
+from .selection.leave_one_out import LeaveOneOut
 from .selection.path import Notes, Path, notes_of
-from .selection.rules import Candidate, lambda_edge
+from .selection.rules import CV_RULES, HELD_OUT_RULES, Candidate
 from .streams.blocks import is_lazy
 from .streams.fitting import Wishes, is_long_map, open_stream, with_chunk
 from .streams.lazy import lazily
@@ -52,6 +58,9 @@ class Fit(NamedTuple):
     refit: Refit  # makes the same paths on a fold
     attributes: dict[str, Any]  # the method's own results, set on the estimator
     cv: list[CrossValidation] | None = None  # from a method that cross-validates in its own way
+    loo: list[LeaveOneOut] | None = None
+    weighting: Weighting | None = None  # from a method that settles it on its own path
+    unsound_df: str = ""  # why the criteria cannot be trusted, if they cannot
 
 
 class Plan(NamedTuple):
@@ -60,6 +69,14 @@ class Plan(NamedTuple):
     run: Callable[[], Fit]
     by_moments: bool = False  # whether it reads only the moments, which folds can share
     has_own_folds: bool = False  # whether it cross-validates in its own way
+    run_further: Callable[[float], Fit] | None = None  # on a grid whose `lambda_min_ratio` is that many times its own
+    grid_power: float = 1.0  # as for `AutomaticGrid`
+
+
+class _Result(NamedTuple):
+    fit: Fit
+    candidates: list[Candidate]
+    notes: Notes
 
 # %% ../nbs/api/estimator.ipynb #f1c498ba
 class PathEstimator(Chooser):
@@ -68,7 +85,8 @@ class PathEstimator(Chooser):
     _fitted_family: str
     _fit_arguments: list[str]  # those given beyond X and y
     _n: float
-    _given_grid: bool
+    _unsound_df = ""
+    dispersion: Any = "auto"
     _penalized: Any = ...  # an index of the terms
     _chunks: tuple[Stream, int, set[str]] | None = None  # what `partial_fit` has seen
     _streamed_families: tuple[str, ...] = ("gaussian",)
@@ -85,60 +103,96 @@ class PathEstimator(Chooser):
         return FAMILIES["gaussian"]
 
     def _edge_warning(self, rule: str) -> str | None:
-        is_lambda = self.path_.grid_name == "lambda"
-        return (
-            lambda_edge(self.path_, self.index_, rule, self._n, self._given_grid, self._penalized)
-            if is_lambda
-            else None
-        )
+        if self._unsound_df and rule not in HELD_OUT_RULES:
+            return f"{rule!r} cannot be trusted here: {self._unsound_df}. Use select='cv', or gamma=0."
+        if self.path_.grid_name != "lambda" or rule == self._rule_with_full_grid:
+            return None
+        candidate = self._candidates[self._which]
+        return lambda_edge(candidate, self.index_, rule, self._n, self._grid_set_by, self._penalized)
+
+    def _assume_weighting(self, summary: WeightSummary) -> Weighting:
+        family, dispersion = self._family().name, None
+        if isinstance(self.dispersion, str):
+            check_option("dispersion", self.dispersion, ("auto",))
+        elif family == "gaussian":
+            raise ValueError("dispersion is for counts and proportions. A Gaussian variance is always estimated.")
+        else:
+            dispersion = check_number("dispersion", self.dispersion, 0, np.inf, "()")
+        return assume_weighting(summary, family, self.weight_type, dispersion)
 
     def _read(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> tuple[Sample, np.ndarray, Any]:
         """The sample less its rows of weight zero, y as given, and the classes."""
         matrix, layout = read_training_matrix(X)
         n = matrix.shape[0]
-        given, weight = read_column("y", y, n), read_weights(sample_weight, n)
+        given, as_given = read_column("y", y, n), read_given_weights(sample_weight, n)
+        weight = read_weights(as_given, n)
         response, classes = self._read_response(given, weight)
         offset = None if offset is None else read_per_row("offset", offset, n)
-        if offset is not None and self._family().name == "gaussian":  # so that no least-squares method need know of it
-            response, offset = response - offset, None
         sample = Sample(matrix, response, weight, layout, offset)
+        sample.weighting = self._assume_weighting(WeightSummary.of(response, as_given))
+        if offset is not None and self._family().name == "gaussian":  # so that no least-squares method need know of it
+            sample.y, sample.offset, sample.subtracted = response - offset, None, offset
         sample = sample if weight.all() else sample.take(np.flatnonzero(weight))
         if len(sample) < 2:
             raise ValueError("Too few rows: a fit needs at least 2 of positive weight, and there is 1 sample.")
         return sample, given, classes
 
-    def _make_candidates(self, sample: Sample, resampling: Resampling) -> tuple[list[Candidate], dict[str, Any], Notes]:
+    def _rule_for(self, fit: Fit, resampling: Resampling) -> str:
+        """`select`, but for cross-validation in place of an AICc that cannot be trusted."""
+        if not fit.unsound_df or self.select != "aicc":
+            return self.select
+        try:
+            resampling.splits()
+        except ValueError:  # too few rows for folds, or chunks that did not keep them: the choice then warns
+            return self.select
+        resampling.is_wanted = True
+        return "cv"
+
+    def _make_candidates(self, sample: Sample, resampling: Resampling) -> tuple[_Result, str, bool]:
+        """The fit, the rule that is to choose, and whether an automatic grid went as far as is of use."""
         plan = self._plan(sample, resampling)
-        # Before the fit, which then finds the moments already summed from the folds.
-        folds = (
-            Folds(sample, resampling.splits(), plan.by_moments)
-            if resampling.is_wanted and not plan.has_own_folds
-            else None
-        )
-        fit = plan.run()
-        notes, results = notes_of(fit.paths), fit.cv
-        if folds is not None:
-            steps = [len(path) for path in fit.paths]
-            results, in_folds = cross_validate(folds, fit.refit, steps, self._family(), resampling)
-            notes = in_folds | notes
-        candidates = [Candidate(path, results[k] if results else None) for k, path in enumerate(fit.paths)]
-        return candidates, fit.attributes, notes
+        folds = cache(lambda: Folds(sample, resampling.splits(), plan.by_moments))
+        if resampling.is_wanted and not plan.has_own_folds:
+            folds()  # before the fit, which then finds the moments already summed from the folds
+
+        def scored(fit: Fit, with_folds: bool) -> _Result:
+            notes, results, nothing = notes_of(fit.paths), fit.cv, [None] * len(fit.paths)
+            if with_folds and not plan.has_own_folds:
+                steps = [len(path) for path in fit.paths]
+                results, in_folds = cross_validate(folds(), fit.refit, steps, self._family(), resampling)
+                notes = in_folds | notes
+            return _Result(fit, list(map(Candidate, fit.paths, results or nothing, fit.loo or nothing)), notes)
+
+        first = plan.run()
+        rule, further, is_full = self._rule_for(first, resampling), plan.run_further, False
+        result = scored(first, rule in CV_RULES)
+        if further and self._grid_argument() is None:
+            weighting = first.weighting or sample.weighting
+            grid = AutomaticGrid.of(vars(self)["n_lambdas"], weighting, weighting.effective_n, plan.grid_power)
+            result, is_full = extend_grid(result, lambda depth: scored(further(depth), rule in CV_RULES), rule, grid)
+        return scored(result.fit, True) if resampling.is_wanted and rule not in CV_RULES else result, rule, is_full
 
     def _finish(self, sample: Sample, splits: Callable[[], list[Split]], given: Iterable[str], classes: Any) -> Self:
         """Fit `sample`, and choose. `given` names the arguments of `fit` beyond X."""
         resampling, arguments = self._resampling_over(splits), [name for name in given if name != "y"]
         with interruptible(), one_blas_thread(is_small(sample.p if sample.is_streamed else len(sample), sample.p)):
-            candidates, attributes, notes = self._make_candidates(sample, resampling)
-        if "groups" in arguments and resampling.made is None:
-            notes[DataWarning] = UNUSED_GROUPS
-        attributes |= {
-            "_fitted_family": self._family().name,
-            "_n": sample.n,
+            (fit, candidates, notes), rule, is_full = self._make_candidates(sample, resampling)
+        weighting = fit.weighting or sample.weighting
+        self._note_doubts(notes, [weighting], rule, "groups" in arguments and resampling.made is None)
+        attributes = fit.attributes | {
+            "weight_type_": weighting.weight_type,
+            "effective_n_": weighting.effective_n,
+            "_weighting_facts": tuple(weighting.facts()),
+            "_fitted_family": weighting.family,
+            "_n": weighting.effective_n,
             "_fit_arguments": arguments,
             "_chunks": None,
+            "_grid_set_by": self._grid_argument(),
+            "_rule_with_full_grid": rule if is_full else None,
+            "_unsound_df": fit.unsound_df,
         }
-        attributes |= {"_given_grid": getattr(self, "lambdas", None) is not None}
-        self._commit(candidates, attributes | ({} if classes is None else {"classes_": classes}), notes)
+        attributes |= {} if weighting.family == "gaussian" else {"dispersion_": weighting.dispersion}
+        self._commit(candidates, attributes | ({} if classes is None else {"classes_": classes}), notes, rule)
         return self
 
     def _columns(self, y: Any, **others: Any) -> dict[str, Any]:
@@ -171,9 +225,8 @@ class PathEstimator(Chooser):
         """Refuse what a stream of at least this many terms cannot give. Asked before the first pass, and after."""
 
     def _wishes(self) -> Wishes:
-        return Wishes(
-            type(self).__name__, self._family().name, self.cv, self._usual_folds, self._needs_folds(), self.random_state
-        )
+        folds = self.cv, self._usual_folds, self._needs_folds(), self.random_state
+        return Wishes(type(self).__name__, self._family().name, *folds, is_classifier(self))
 
     def _fit_stream(self, stream: Stream, given: Iterable[str]) -> Self:
         if stream.tally.rows.total() < 2:
@@ -183,7 +236,7 @@ class PathEstimator(Chooser):
         self._check_stream(len(stream.reader.layout.source))
         nothing = np.empty(0, dtype=np.intp)  # a stream's folds have no row numbers
         return self._finish(
-            StreamedSample(stream),
+            StreamedSample(stream, weighting=self._assume_weighting(stream.tally.weight_summary())),
             lambda: [(nothing, nothing)] * len(stream.held_out_folds()),
             given,
             stream.reader.classes,
@@ -244,7 +297,7 @@ class PathEstimator(Chooser):
         return path_chart(self._candidates[self._which], self._rule, self.index_)
 
     def _card(self) -> str:
-        return card(repr(self), self._facts(), self.summary())
+        return card(repr(self), [*self._facts(), *self._weighting_facts], self.summary())
 
     def _facts(self) -> list[str]:
         path, index = self.path_, self.index_
@@ -253,4 +306,5 @@ class PathEstimator(Chooser):
             self._choice_fact(),
             f"df {path.df[index]:.1f}",
         ]
-        return [*facts, f"λ {path.grid[index]:.4g}"] if path.grid_name == "lambda" else facts
+        facts += [f"λ {path.grid[index]:.4g}"] if path.grid_name == "lambda" else []
+        return facts + [f"criteria not used: {self._unsound_df}"] * (bool(self._unsound_df) and self._rule in CV_RULES)

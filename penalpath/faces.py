@@ -6,7 +6,7 @@
 __all__ = ['LeastSquaresRegressor', 'GlmRegressor', 'GlmClassifier']
 
 # %% ../nbs/api/faces.ipynb #8679b6bc
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from sklearn.utils.metaestimators import available_if
 
 from .checks import check_option
 from .compiled import Floats
-from .data.families import FAMILIES, Family
+from .data.families import FAMILIES, Family, Proportions, response_fault
 from .data.inputs import check_same_rows, read_classes, read_column, read_numbers
 from .estimator import PathEstimator
 from .messages import counted
@@ -63,8 +63,8 @@ class _Glm(PathEstimator):
             Text and categorical columns of a frame become indicators.
         y : array of shape (rows,)
         sample_weight : array of shape (rows,), optional
-            Weights count rows: 2 is the row twice, and 0 drops it. Weights that sum to less
-            than the rows they cover are scaled up to that count.
+            Whole numbers are frequency weights: 2 is the row twice, and 0 drops it. Other weights
+            may be exposures, precisions, or class, survey or time-decay weights; see `weight_type`.
         offset : array of shape (rows,), optional
             Added to the linear predictor; for counts, the log of the exposure.
         groups : array of shape (rows,), optional
@@ -74,17 +74,23 @@ class _Glm(PathEstimator):
 
 
 class GlmRegressor(RegressorMixin, _Glm):
-    """A path estimator for a Gaussian or Poisson response."""
+    """A path estimator for a Gaussian or Poisson response, or for proportions."""
+
+    _families: ClassVar[tuple[str, ...]] = ("gaussian", "poisson")
 
     def _family(self) -> Family:
-        if isinstance(self.family, str) and self.family in ("binomial", "logistic"):
+        if isinstance(self.family, str) and self.family in {"binomial", "logistic"} - set(self._families):
             raise ValueError(f"For two classes (family={self.family!r}), use {type(self).__name__}Classifier.")
-        return FAMILIES[check_option("family", self.family, ("gaussian", "poisson"))]
+        name = check_option("family", self.family, self._families)
+        return Proportions() if name == "binomial" else FAMILIES[name]
 
     def _read_response(self, y: np.ndarray, weight: Floats) -> tuple[Floats, None]:
+        if self.family == "binomial" and pd.api.types.infer_dtype(y) == "string":
+            raise ValueError(f"y holds labels, not proportions. For two classes, use {type(self).__name__}Classifier.")
         response = read_numbers("y", y, len(y))
-        if self.family == "poisson" and (negative := int(np.count_nonzero(response < 0))):
-            raise ValueError(f"y is negative in {counted(negative, 'row')}, but a Poisson response is a count.")
+        fault, rows = response_fault(self.family, response)
+        if rows:
+            raise ValueError(fault.format(counted(rows, "row")))
         return response, None
 
     @available_if(lambda self: self.family == "gaussian")

@@ -17,7 +17,7 @@ LAYERS = [
     {"chooser", "estimator", "faces"},
     {"integrative"},
     {"lasso", "subset", "ridge", "pacs", "boosting", "mcp", "pilots"},
-    {"monte_carlo", "comparison", "reproduce"},
+    {"monte_carlo", "comparison", "selector", "reproduce"},
     {"explore"},
     {"report", "cli", "__main__", "__init__"},
 ]

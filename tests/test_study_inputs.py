@@ -200,7 +200,7 @@ def test_grid_search():
 @boosted
 def test_a_large_study_read_in_place_is_the_same(model, monkeypatch):
     copied = clone(model).set_params(cv=3).fit(X, outcome(model), np.linspace(0, 3, 80), study=STUDY)
-    monkeypatch.setattr("penalpath.boosting.linear._LARGE", 0)
+    monkeypatch.setattr("penalpath.data.in_place.LARGE_ENTRIES", 0)
     model.set_params(cv=3).fit(X, outcome(model), np.linspace(0, 3, 80), study=STUDY)
     assert_allclose(fitted(model, X), fitted(copied, X), atol=1e-9)
     assert_allclose(model.cv_.mean, copied.cv_.mean)

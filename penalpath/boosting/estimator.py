@@ -75,6 +75,8 @@ class IntegrativeBoosting(StudyEstimator):
     cv : int, splitter or list of (train, test), optional
         The folds for the similarity and the CV rules; 5 by default. If given, `cv_` is filled
         whatever the rule. Row numbers count through a mapping in its order.
+    weight_type : {"auto", "frequency", "precision", "sampling"}, default="auto"
+        As for `GammaLasso`, but "auto" takes any weights that are not whole as sampling weights.
     n_jobs, random_state, verbose
         As for `GammaLasso`.
 
@@ -124,6 +126,7 @@ class IntegrativeBoosting(StudyEstimator):
         learning_rate: float = 0.1,
         sparse: bool = True,
         sample_size: str = "events",
+        weight_type: str = "auto",
         cv: Any = None,
         n_jobs: int | None = None,
         random_state: Any = 0,

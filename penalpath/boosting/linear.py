@@ -11,14 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled import Floats, Ints, kernel
+from ..data.in_place import is_better_in_place
 from ..data.packed import reserve
 from ..data.sample import Sample
 from ..data.standardized import Standardized
 
 # %% ../../nbs/api/boosting/linear.ipynb #cf95d071
-_LARGE = 500_000  # entries; below that a copy is faster, and costs little
-
-
 class Line(NamedTuple):
     """One move: slope · (x − centre)."""
 
@@ -46,13 +44,10 @@ def _update(C: Floats, products: Floats, place: int, j: int, rate: float, fitted
 def _stretch_of_x(sample: Sample, Z: Standardized) -> tuple[Floats, Ints] | None:
     """The rows of X from the sample's first to its last, and its places there, if BLAS can read them as they are."""
     X, rows = sample.X, np.arange(len(sample)) if sample.rows is None else sample.rows
-    if len(rows) * sample.p < _LARGE or np.ptp(rows) >= 2 * len(rows):
-        return None
-    if Z.is_sparse or X.dtype != np.float64 or not X.flags.forc:
+    if np.ptp(rows) >= 2 * len(rows) or not is_better_in_place(X, len(rows), Z.mean, np.sqrt(Z.squares / sample.n)):
         return None
     stretch = X[rows.min() : rows.max() + 1]
-    is_near = (np.abs(Z.mean) * Z.inverse * np.sqrt(sample.n) <= 20).all()  # or centring would cancel digits
-    return (stretch, rows - rows.min()) if is_near and np.isfinite(stretch.sum()) else None
+    return (stretch, rows - rows.min()) if np.isfinite(stretch.sum()) else None
 
 
 class LinearLearners:

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ..compiled import Floats
+from ..data.frames import read_number_column
 
 # %% ../../nbs/api/comparison/filling.ipynb #65d09a9c
 MISSING_LEVEL = "(missing)"
@@ -39,7 +40,7 @@ class Filler:
     def __call__(self, frame: pd.DataFrame, in_fold: bool = False) -> pd.DataFrame:
         frame = frame.copy(deep=False)
         for name in frame.columns[frame.isna().any()].intersection(self.means.index):
-            values = frame[name].to_numpy(dtype=np.float64, na_value=np.nan)
+            values = read_number_column(frame[name])
             frame[name] = np.where(np.isnan(values), self.means[name], values)
         for name in frame.columns.intersection(list(self.levels)):
             labels, known = _labelled(frame[name]), self.levels[name]

@@ -42,22 +42,21 @@ class Offer(NamedTuple):
     suits: bool
 
 
-def offers(family: str, rows: int, terms: int, n: float) -> dict[str, Offer]:
-    """Every named method for this family. `n` is the sum of the rows' weights."""
+def offers(family: str, rows: int, terms: int) -> dict[str, Offer]:
+    """Every named method for this family."""
     lasso, adaptive, pacs = (
         (GammaLassoClassifier, AdaptiveLassoClassifier, PACSClassifier)
         if family == "binomial"
         else (GammaLasso, AdaptiveLasso, PACS)
     )
-    side, ratio = min(rows, terms), 1e-4 if n > 20 * terms else 1e-3 if n > 5 * terms else 1e-2
-    grid: dict[str, Any] = {"family": family, "lambda_min_ratio": ratio}
+    side = min(rows, terms)
     is_modest = side <= 1000 and terms <= 50_000
     found = {
-        "lasso": Offer(lasso(**grid), True),
-        "gamma-lasso": Offer(lasso([3, 30], standardize_gamma=True, **grid), True),
-        "elastic-net": Offer(lasso(l1_ratio=0.5, **grid), family != "gaussian" and is_modest),
+        "lasso": Offer(lasso(family=family), True),
+        "gamma-lasso": Offer(lasso([3, 30], standardize_gamma=True, family=family), True),
+        "elastic-net": Offer(lasso(l1_ratio=0.5, family=family), family != "gaussian" and is_modest),
         "ridge": Offer(
-            lasso(l1_ratio=0, family=family, n_lambdas=40, lambda_min_ratio=1e-6 * (1 if n > terms else 100)),
+            lasso(l1_ratio=0, family=family, n_lambdas=40),
             side <= 300 and terms <= 5000,
         ),
         "pacs": Offer(pacs(family=family), terms <= min(100, rows / 2)),
@@ -72,7 +71,7 @@ def offers(family: str, rows: int, terms: int, n: float) -> dict[str, Offer]:
         "boss": Offer(BOSS(), is_modest),
         "stepwise": Offer(ForwardStepwise(cv=5), False),
         "best-subset": Offer(BestSubset(cv=5), terms <= 20),
-        "relaxed-lasso": Offer(RelaxedLasso(lambda_min_ratio=ratio, cv=5), is_modest),
+        "relaxed-lasso": Offer(RelaxedLasso(cv=5), is_modest),
         "mcp": Offer(MCP([0.1, 0.35, 0.7], cv=5), side <= 300 and terms <= 5000),
     }
 
@@ -94,9 +93,9 @@ def _entry(method: Any, on_offer: dict[str, Offer], family: str) -> tuple[str, A
     return shown if len(shown) <= 40 else type(final_step(method)).__name__, method
 
 
-def choose_methods(methods: Any, family: str, rows: int, terms: int, n: float) -> dict[str, Any]:
+def choose_methods(methods: Any, family: str, rows: int, terms: int) -> dict[str, Any]:
     """Estimators by name: those that suit the data, or the user's."""
-    on_offer = offers(family, rows, terms, n)
+    on_offer = offers(family, rows, terms)
     if methods is None:
         return {name: offer.estimator for name, offer in on_offer.items() if offer.suits}
     if isinstance(methods, Mapping):

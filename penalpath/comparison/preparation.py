@@ -17,7 +17,8 @@ from scipy import sparse
 from ..checks import check_option
 from .filling import MISSING_LEVEL, Filler
 from ..compiled import Floats, Ints
-from ..data.frames import IdentifierError, Layout, as_frame, levels_of, refuse_stray_text
+from ..data.columns import as_frame, plain_column
+from ..data.frames import IdentifierError, Layout, levels_of, refuse_stray_text
 from ..data.inputs import read_classes, read_numbers, read_training_matrix
 from ..messages import argument, collected_warnings, counted, listing
 
@@ -40,7 +41,7 @@ def _refuse_infinity(frame: pd.DataFrame, values: Floats) -> None:
 
 def read_response(column: pd.Series, family: str | None) -> Response:
     """The response, from rows that all have one."""
-    y = column.astype(object).infer_objects().to_numpy()
+    y = plain_column(column.astype(object)).infer_objects().to_numpy()
     distinct = pd.unique(y)
     if y.dtype.kind == "f":
         _refuse_infinity(column.to_frame(), y[:, None])

@@ -8,27 +8,30 @@ __all__ = ['compare']
 # %% ../../nbs/api/comparison/run.ipynb #8625979f
 import time
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import effective_n_jobs
 from joblib.parallel import LokyBackend, get_active_backend
 from scipy import sparse
 
 from ..checks import check_jobs
-from ..chooser import UNUSED_GROUPS
+from ..chooser import UnusedGroupsWarning
 from .methods import BASELINE, choose_methods
 from .preparation import Predictors, read_response
 from .ranking import fold_errors, ranking, selection_shares
 from .result import Comparison
 from .trials import ERROR_NAMES, Contest, Prepared, Trial
+from ..data.columns import frame_or_same
 from ..data.frames import Layout
-from ..data.inputs import check_same_rows, read_column, read_weights
+from ..data.inputs import check_same_rows, read_column, read_given_weights
 from ..data.sample import Sample
 from ..messages import DataWarning, collected_warnings, counted, listing, progress, warn
 from ..selection.folds import Split, make_splits
 from ..streams.blocks import is_lazy
+from ..threads import in_parallel
 
 # %% ../../nbs/api/comparison/run.ipynb #7799bfdc
 _FEWEST_ROWS = 10
@@ -40,6 +43,7 @@ def _set_up(
     if is_lazy(X):
         raise ValueError("compare needs X in memory. Give it a sample of the rows, and fit the winner to them all.")
     check_same_rows(X=X, y=y, sample_weight=sample_weight, groups=groups)
+    X = frame_or_same(X)
     X = X if hasattr(X, "shape") else np.asarray(X)
     if len(X.shape) != 2:
         raise ValueError(f"X must be a table of rows and columns, but its shape is {X.shape}.")
@@ -51,7 +55,7 @@ def _set_up(
     )
     if sparse.issparse(y) or given.dtype.names or given.shape not in ((n,), (n, 1)):
         raise ValueError(f"y must be one number or label for each of X's {n:,} rows.")
-    absent, weight = pd.isna(given.ravel()), read_weights(sample_weight, n)
+    absent, weight = pd.isna(given.ravel()), read_given_weights(sample_weight, n)
     rows = np.flatnonzero(~absent & (weight > 0))
     if len(rows) < _FEWEST_ROWS:
         raise ValueError(
@@ -94,9 +98,7 @@ class _Runner:
             return
         self._patience = min(self._patience, _BATCH_SECONDS)
         workers = min(effective_n_jobs(self._n_jobs), len(rest)) if self._is_default else self._n_jobs
-        yield from Parallel(workers, return_as="generator")(
-            delayed(self._contest.trial)(method, split) for split in rest
-        )
+        yield from in_parallel(partial(self._contest.trial, method), rest, workers)
 
     def fail(self, name: str, error: Exception, where: str) -> None:
         self.trials.pop(name, None)
@@ -120,7 +122,8 @@ class _Runner:
             try:
                 with collected_warnings() as warnings:
                     model, _ = self._contest.fit(methods[name], np.arange(len(self._contest.weight)))
-                return name, model, [text for text in warnings if text != UNUSED_GROUPS]  # the outer folds used them
+                # The outer folds used the groups, even if this fit does not.
+                return name, model, [text for text in warnings if text.category is not UnusedGroupsWarning]
             except Exception as error:
                 self.fail(name, error, "on all the rows, ")
         name, why = next(iter(self.failures.items()))
@@ -147,7 +150,7 @@ def compare(
 
     Parameters
     ----------
-    X : array, sparse matrix, or pandas or polars frame
+    X : array, sparse matrix, or pandas, polars or Arrow frame
     y : array of shape (rows,)
         Numbers, or two classes.
     methods : list, or mapping from labels, of names and estimators, optional
@@ -173,7 +176,7 @@ def compare(
     """
     contest, splits, notes = _set_up(X, y, family, sample_weight, groups, cv, random_state)
     (rows, columns), (family, _, _, classes) = contest.predictors.X.shape, contest.response
-    chosen = choose_methods(methods, family, rows, contest.predictors.terms, contest.weight.sum())
+    chosen = choose_methods(methods, family, rows, contest.predictors.terms)
     runner = _Runner(contest, splits, check_jobs(n_jobs))
     for _ in progress(runner.steps(chosen), len(chosen) * len(splits), "fits", verbose):
         pass

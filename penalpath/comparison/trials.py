@@ -14,16 +14,19 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.special import xlogy
+from sklearn import config_context, get_config
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.pipeline import Pipeline
+from sklearn.utils.metadata_routing import get_routing_for_object
 
 from ..chooser import Chooser
 from .filling import Filler
 from .methods import final_step
 from .preparation import Predictors, Response
 from ..compiled import Floats, Ints
-from ..data.frames import Layout, as_frame, encode
+from ..data.columns import as_frame
+from ..data.frames import Layout, encode
 from ..messages import collected_warnings
 from ..selection.folds import Split
 
@@ -61,6 +64,19 @@ class Prepared:
                 names = None
         return [f"x{j}" if names is None else str(names[j]) for j in np.flatnonzero(last.coef_)]
 
+# %% ../../nbs/api/comparison/trials.ipynb #854eecca
+def _last_step_prefix(estimator: Any) -> str:
+    return f"{estimator.steps[-1][0]}__{_last_step_prefix(estimator[-1])}" if isinstance(estimator, Pipeline) else ""
+
+
+def _fit_with(estimator: Any, X: Any, y: np.ndarray, extras: dict[str, Any]) -> None:
+    is_routed = get_config()["enable_metadata_routing"]
+    if is_routed and get_routing_for_object(estimator).consumes("fit", list(extras)) == set(extras):
+        estimator.fit(X, y, **extras)
+        return
+    with config_context(enable_metadata_routing=False):
+        estimator.fit(X, y, **{_last_step_prefix(estimator) + name: values for name, values in extras.items()})
+
 # %% ../../nbs/api/comparison/trials.ipynb #b4b9d236
 ERROR_NAMES = {"gaussian": "mean squared error", "binomial": "log loss", "poisson": "mean Poisson deviance"}
 
@@ -87,13 +103,12 @@ class Contest:
         X = filler(X) if filler else X
         reads_text = isinstance(estimator, Chooser | Pipeline) or not self.predictors.categorical
         layout = None if reads_text else Layout.of(X)
-        last, prefix = final_step(estimator), f"{estimator.steps[-1][0]}__" if isinstance(estimator, Pipeline) else ""
-        extras = {f"{prefix}sample_weight": self.weight[rows]} if (self.weight != 1).any() else {}
-        if self.groups is not None and isinstance(last, Chooser):
-            extras[f"{prefix}groups"] = self.groups[rows]
+        extras = {"sample_weight": self.weight[rows]} if (self.weight != 1).any() else {}
+        if self.groups is not None and isinstance(final_step(estimator), Chooser):
+            extras["groups"] = self.groups[rows]
         means = np.average(X, axis=0, weights=self.weight[rows]) if isinstance(X, np.ndarray) else None
         start = time.perf_counter()
-        estimator.fit(encode(X, layout) if layout else X, self.response.given[rows], **extras)
+        _fit_with(estimator, encode(X, layout) if layout else X, self.response.given[rows], extras)
         return Prepared(estimator, list(self.predictors.left_out), filler, layout, means), time.perf_counter() - start
 
     def error(self, mean: Floats | float, rows: Ints) -> float:

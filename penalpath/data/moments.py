@@ -59,6 +59,14 @@ class Moments:
             gram *= scale[:, None]
         return gram
 
+    def with_constant(self, terms: list[int]) -> "Moments":
+        """The moments if each of `terms` were its mean in every row."""
+        packed = self.packed.copy()
+        for j in terms:
+            later = np.arange(j, self.p + 1)
+            packed[triangle(j) : triangle(j + 1)] = packed[later * (later + 1) // 2 + j] = 0
+        return Moments(self.n, self.origin, self.gap, packed)
+
     def __add__(self, other: "Moments") -> "Moments":
         return self._merged(other, other.n, self.packed + other.packed)
 

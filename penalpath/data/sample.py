@@ -16,6 +16,7 @@ from scipy import sparse
 from ..compiled import Floats, Ints
 from .frames import Layout
 from .moments import Moments, measure
+from .weights import Weighting
 
 # %% ../../nbs/api/data/sample.ipynb #76af1005
 @dataclass
@@ -29,6 +30,8 @@ class Sample:
     offset: Floats | None = None
     rows: Ints | None = None  # None for every row of X
     known_moments: Moments | None = field(default=None, repr=False)
+    weighting: Weighting = field(default_factory=Weighting)
+    subtracted: Floats | None = None  # a Gaussian offset, which has been taken out of y
     is_streamed: ClassVar[bool] = False  # if so, only its moments are at hand
 
     @classmethod
@@ -41,8 +44,18 @@ class Sample:
 
     @property
     def n(self) -> float:
-        """The sample size: weights count rows."""
+        """The sum of the weights."""
         return float(self.weight.sum())
+
+    @property
+    def observations(self) -> float:
+        """The number of rows, each counted as often as its frequency weight says."""
+        return self.n if self.weighting.weight_type == "frequency" else float(len(self))
+
+    @property
+    def effective_n(self) -> float:
+        """The sample size of the criteria."""
+        return self.n * self.weighting.size_ratio
 
     @property
     def p(self) -> int:
@@ -70,7 +83,9 @@ class Sample:
         """The sample of the rows at `positions`."""
         offset = None if self.offset is None else self.offset[positions]
         rows = positions if self.rows is None else self.rows[positions]
-        return Sample(self.X, self.y[positions], self.weight[positions], self.layout, offset, rows)
+        subtracted = None if self.subtracted is None else self.subtracted[positions]
+        y, weight = self.y[positions], self.weight[positions]
+        return Sample(self.X, y, weight, self.layout, offset, rows, None, self.weighting, subtracted)
 
     def matrix(self) -> Any:
         """This sample's rows of X; a copy unless they are all of it."""

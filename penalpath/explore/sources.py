@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from ..comparison.preparation import Predictors, read_response
-from ..data.frames import as_frame
+from ..data.columns import as_frame
 from ..data.tables.reader import read_table
 from .scene import menu
 from ..messages import collected_warnings, counted, listing, suggestion

@@ -14,6 +14,7 @@ from typing import Any
 
 import ipywidgets as widgets
 
+from ..charts import chart_spec
 from .canvas import Canvas
 from .scene import Scene, Topic, assemble, code_line, model_at
 from ..messages import collected_warnings
@@ -82,7 +83,7 @@ class Explorer(widgets.VBox):
             topic.choose(scene)
         if not scene.spec:
             chart, datasets = assemble(topic, [({}, scene)])
-            scene.spec = json.dumps(chart.to_dict(validate=False) | {"datasets": datasets})
+            scene.spec = json.dumps(chart_spec(chart, validate=False) | {"datasets": datasets})
         with self._canvas.hold_sync():
             self._canvas.spec = scene.spec
             self._canvas.signals = {name: control.value for name, control in topic.signals.items()}

@@ -18,15 +18,24 @@ from sklearn.utils import ClassifierTags, RegressorTags, Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ..checks import check_option
-from ..chooser import UNUSED_GROUPS, Chooser
+from ..chooser import Chooser
 from ..compiled import Floats, Ints
 from ..data.inputs import read_column, read_weights
 from ..data.sample import Sample
+from ..data.weights import weights_fact
 from .path import StudyPath
-from .studies import SURVIVAL, Studies, read_new_studies, read_outcome, read_studies, stacked
+from penalpath.integrative.studies import (
+    SURVIVAL,
+    Studies,
+    read_new_studies,
+    read_outcome,
+    read_studies,
+    stacked,
+    with_effective_weights,
+)
 from .survival import concordant_pairs
 from .views import study_card, study_chart, study_table
-from ..messages import DataWarning, counted
+from ..messages import counted
 from ..selection.cross_validation import Resampling
 from ..selection.folds import make_splits
 from ..selection.path import notes_of
@@ -95,19 +104,26 @@ class StudyEstimator(Chooser):
         return self._fit_studies(*read_studies(X, y, study, sample_weight, loss, groups))
 
     def _fit_studies(self, studies: Studies, groups: Any) -> Self:
+        studies, weightings = with_effective_weights(studies, self.weight_type, self._pools_studies())
         resampling = self._resampling(studies, groups)
         candidates, results = self._make_candidates(studies, resampling)
         results |= {
             "studies_": pd.Index(studies.labels).to_numpy(),
             "_measured": studies.measured,
             "_fitted_loss": self.loss,
+            "weight_type_": (weight_type := weightings[0].weight_type),
+            "effective_n_": (n := float(studies.outcome.weight.sum())),
+            "_weighting_facts": (weights_fact(weight_type, n),) * any(each.facts() for each in weightings),
         }
         results |= {} if studies.classes is None else {"classes_": studies.classes}
-        notes = notes_of(path for path, _ in candidates)
-        if groups is not None and resampling.made is None:
-            notes[DataWarning] = UNUSED_GROUPS
-        self._commit(candidates, results, notes)
+        notes = notes_of(candidate.path for candidate in candidates)
+        self._note_doubts(notes, weightings, self.select, groups is not None and resampling.made is None)
+        self._commit(candidates, results, notes, self.select)
         return self
+
+    def _pools_studies(self) -> bool:
+        """Whether the weights of different studies meet in one loss."""
+        return False
 
     def _adopt(self, which: int) -> None:
         self.overlap_ = float(self.path_.overlap[self.index_])
@@ -180,4 +196,4 @@ class StudyEstimator(Chooser):
     def _card(self) -> str:
         size = f"{np.count_nonzero(self.coef_.any(axis=0)):,} of {counted(self.coef_.shape[1], 'term')}"
         facts = [size, self._choice_fact(), *self._tuning_facts(), f"overlap {self.overlap_:.2f}"]
-        return study_card(repr(self), facts, self.summary())
+        return study_card(repr(self), [*facts, *self._weighting_facts], self.summary())

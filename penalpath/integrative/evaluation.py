@@ -6,6 +6,7 @@
 __all__ = ['logrank_splits']
 
 # %% ../../nbs/api/integrative/evaluation.ipynb #90b154bb
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,8 @@ from ..compiled import Ints
 from .estimator import StudyEstimator
 from .studies import SURVIVAL, Studies, read_studies
 from .survival import concordant_pairs, logrank_terms
-from ..messages import collected_warnings
+from ..messages import collected_warnings, counted, warn
+from ..selection.path import Notes
 from ..threads import on_workers
 
 # %% ../../nbs/api/integrative/evaluation.ipynb #dab027a0
@@ -28,9 +30,9 @@ def _held_out_rows(studies: Studies, share: float, rng: np.random.RandomState) -
     return np.concatenate([rng.permutation(rows)[: min(round(share * len(rows)), len(rows) - 1)] for rows in groups])
 
 
-def _one_split(estimator: StudyEstimator, studies: Studies, test: Ints) -> dict[str, Any]:
+def _one_split(estimator: StudyEstimator, studies: Studies, test: Ints) -> tuple[dict[str, Any], Notes]:
     training = studies.keeping(np.setdiff1d(np.arange(len(studies.study)), test))
-    with collected_warnings():  # a hundred fits would repeat them a hundred times
+    with collected_warnings() as warnings:  # a hundred fits would repeat them a hundred times
         model, totals = estimator._fit_studies(training, None), np.zeros(4)
     for m in range(len(studies.labels)):
         rows = test[studies.study[test] == m]
@@ -45,7 +47,7 @@ def _one_split(estimator: StudyEstimator, studies: Studies, test: Ints) -> dict[
         "concordance": agreed / pairs if pairs else np.nan,
         "terms": size,
         "step": model.index_,
-    }
+    }, {text.category: str(text) for text in warnings}
 
 
 def logrank_splits(
@@ -88,5 +90,9 @@ def logrank_splits(
     studies, rng = read_studies(X, y, study, None, estimator.loss, None)[0], check_seed(random_state)
     share = check_number("test_size", test_size, 0, 1, "()")
     tests = [_held_out_rows(studies, share, rng) for _ in range(check_count("n_splits", n_splits))]
-    rows = on_workers(lambda k: _one_split(clone(estimator), studies, tests[k]), len(tests), "splits", n_jobs, verbose)
+    each = on_workers(lambda k: _one_split(clone(estimator), studies, tests[k]), len(tests), "splits", n_jobs, verbose)
+    rows, notes = zip(*each, strict=True)
+    for category, count in Counter(category for heard in notes for category in heard).items():
+        first = next(heard[category] for heard in notes if category in heard)
+        warn(f"In {count} of {counted(len(tests), 'split')}, first as follows: {first}", category)
     return pd.DataFrame(list(rows)).rename_axis("split")

@@ -8,7 +8,7 @@ __all__ = ['AdaptiveLasso', 'AdaptiveLassoClassifier']
 # %% ../../nbs/api/lasso/adaptive.ipynb #9318f6d1
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from ..faces import GlmClassifier, GlmRegressor
 from .estimator import check_stopping, term_weights
 from .losses import prefers_moments
 from .path import LassoSettings, lasso_path
-from ..pilots import fit_pilot, read_pilot
+from ..pilots import fit_pilot, read_pilot, settle_weighting
 from ..selection.cross_validation import Resampling
 from ..selection.path import Notes, Path
 
@@ -80,24 +80,26 @@ class _AdaptiveLassoBase(PathEstimator):
     pilot: Any
     exponent: float
     free: Any
+    _what_sees_y: ClassVar[str] = "the initial estimate"
 
     def _plan(self, sample: Sample, resampling: Resampling) -> Plan:
-        usual_ratio = 1e-4 if sample.n > sample.p else 1e-2
+        usual_ratio = 1e-4 if sample.observations > sample.p else 1e-2
         settings = LassoSettings(family=self._family(), **check_grid(self, usual_ratio), **check_stopping(self))
         pilot = read_pilot(self.pilot, sample, ("ridge", "ols", "marginal"))
         exponent = check_number("exponent", self.exponent, 0, 10, "(]")
         method = _Adaptive(settings, pilot, exponent, term_weights(None, self.free, sample.layout) > 0)
         by_moments = prefers_moments(sample, settings.family)
 
-        def run() -> Fit:
+        def run(depth: float = 1.0) -> Fit:
             if by_moments:
                 sample.known_moments = sample.moments  # one pass serves the pilot and the path
-            path, sweeps, weights = method.fit(sample, self.verbose)
+            settle_weighting(sample, replace(settings, penalty_weights=1.0 * method.penalized))
+            path, sweeps, weights = method._replace(lasso=settings.further(depth)).fit(sample, self.verbose)
             on_grid = method._replace(lasso=replace(settings, lambdas=path.grid))
             results = {"n_iter_": sweeps, "penalty_weights_": weights, "_penalized": weights > 0}
             return Fit([path], partial(_fold_paths, method=on_grid), results)
 
-        return Plan(run, by_moments)
+        return Plan(run, by_moments, run_further=run, grid_power=1 + exponent)
 
 # %% ../../nbs/api/lasso/adaptive.ipynb #fc628808
 class AdaptiveLasso(_AdaptiveLassoBase, GlmRegressor):
@@ -116,8 +118,9 @@ class AdaptiveLasso(_AdaptiveLassoBase, GlmRegressor):
     select : {"cv", "cv1se", "aicc", "aic", "bic"}, default="cv"
         The criteria count the nonzero terms, and so ignore that the pilot has seen y.
     lambda_min_ratio : float, optional
-        By default 0.0001 with more rows than terms, and otherwise 0.01.
-    family, lambdas, n_lambdas, free, tol, max_iter, cv, n_jobs, random_state, verbose
+        By default 0.0001 with more rows than terms, and otherwise 0.01; and further if the
+        choice is at the edge of the grid.
+    family, lambdas, n_lambdas, free, tol, max_iter, weight_type, dispersion, cv, n_jobs, random_state, verbose
         As for `GammaLasso`.
 
     Attributes
@@ -141,6 +144,8 @@ class AdaptiveLasso(_AdaptiveLassoBase, GlmRegressor):
         free: Any = None,
         tol: float = 1e-6,
         max_iter: int = 100_000,
+        weight_type: str = "auto",
+        dispersion: Any = "auto",
         cv: Any = None,
         n_jobs: int | None = None,
         random_state: Any = 0,
@@ -153,7 +158,7 @@ class AdaptiveLassoClassifier(_AdaptiveLassoBase, GlmClassifier):
     """The logistic adaptive lasso, for two classes with any labels.
 
     It has the objective, arguments and attributes of `AdaptiveLasso`, with `family` always
-    "binomial", and the `classes_` of `GammaLassoClassifier`.
+    "binomial", no `dispersion`, and the `classes_` of `GammaLassoClassifier`.
     """
 
     def __init__(
@@ -169,6 +174,7 @@ class AdaptiveLassoClassifier(_AdaptiveLassoBase, GlmClassifier):
         free: Any = None,
         tol: float = 1e-6,
         max_iter: int = 100_000,
+        weight_type: str = "auto",
         cv: Any = None,
         n_jobs: int | None = None,
         random_state: Any = 0,

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..compiled import Floats, Ints
+from ..data.in_place import LARGE_ENTRIES, is_better_in_place, suits_blas
 from ..data.moments import without_rounding
 from ..data.packed import add_outer, add_products, add_rectangle, reserve, triangle
 from ..data.sample import Sample
@@ -21,7 +22,6 @@ from .sweeps import Curvature
 
 # %% ../../nbs/api/lasso/dense_columns.ipynb #0aea87f0
 _BLOCK = 60_000  # entries worked on at a time: they stay in cache
-_LARGE = 500_000  # entries of X
 
 
 class DenseColumns:
@@ -34,7 +34,7 @@ class DenseColumns:
         self._store, self._outside, self._in_place = np.empty((0, n)), np.ones(p, dtype=bool), False
         # A larger Hessian would outweigh X, or be slower to sweep than the columns.
         self.hessian_limit = max(1000, min(4 * n, math.isqrt(n * p)))
-        self.screen = Screen(n, p) if p > n and n * p > _LARGE else None
+        self.screen = Screen(n, p) if p > n and n * p > LARGE_ENTRIES else None
         self.mean, squares = np.empty(p), np.empty(p)
         self.centre = self.mean if centred else np.zeros(p)
         for span in self._spans(p):
@@ -46,9 +46,8 @@ class DenseColumns:
         self.squares = without_rounding(squares, self.mean, sample.n)
         spread = np.sqrt(self.squares / sample.n)
         self._far = np.abs(self.centre) > 1e3 * spread  # for these, X'r − mean · Σr would cancel away too many digits
-        self._for_blas = self._X.dtype == np.float64 and self._X.flags.forc
-        is_near = bool(((np.abs(self.centre) <= 20 * spread) | (spread == 0)).all())
-        self._may_drop_copy = self._for_blas and is_near and p <= min(n, self.hessian_limit) and n * p > _LARGE
+        self._for_blas = suits_blas(self._X)
+        self._may_drop_copy = p <= min(n, self.hessian_limit) and is_better_in_place(self._X, n, self.centre, spread)
 
     def _spans(self, count: int, entries: int = _BLOCK) -> Iterator[slice]:
         width = max(1 if self._X.flags.f_contiguous else 8, entries // len(self._sample))

@@ -9,20 +9,24 @@ __all__ = ['term_weights', 'check_stopping', 'GammaLasso', 'GammaLassoClassifier
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from ..checks import check_count, check_flag, check_grid, check_number, check_numbers
+from ..chooser import no_leave_one_out
 from ..compiled import Floats
 from ..data.frames import Layout
 from ..data.sample import Sample
 from ..estimator import Fit, PathEstimator, Plan
 from ..faces import GlmClassifier, GlmRegressor
+from .df import why_unsound
+from .leave_one_out import leave_one_out
 from .losses import prefers_moments
 from .path import LassoSettings
 from .streamed import any_lasso_path
+from ..pilots import settle_weighting, with_settled_weighting
 from ..selection.cross_validation import Resampling
 from ..selection.path import Path
 
@@ -54,6 +58,9 @@ def term_weights(penalty_weights: Any, free: Any, layout: Layout) -> Floats:
     return weights
 
 # %% ../../nbs/api/lasso/estimator.ipynb #36ab920e
+_NO_STREAMED_LOO = "'loo' needs each row again, so it is not offered for data in blocks. Use select='cv'."
+
+
 def check_stopping(owner: Any) -> dict[str, Any]:
     """The `tol` and `max_iter` of the estimator `owner`."""
     return {"tol": check_number("tol", owner.tol, 0, 1, "()"), "max_iter": check_count("max_iter", owner.max_iter)}
@@ -73,6 +80,7 @@ class _GammaLassoBase(PathEstimator):
     fit_intercept: bool
     _gammas: Floats
     _streamed_families = ("gaussian", "binomial", "poisson")
+    _rules: ClassVar[tuple[str, ...]] = (*PathEstimator._rules, "loo")
 
     def _plan(self, sample: Sample, resampling: Resampling) -> Plan:
         gammas = check_numbers("gamma", self.gamma, infinite=True)
@@ -84,21 +92,49 @@ class _GammaLassoBase(PathEstimator):
             standardize_gamma=check_flag("standardize_gamma", self.standardize_gamma),
             penalty_weights=weights,
             fit_intercept=check_flag("fit_intercept", self.fit_intercept),
-            **check_grid(self),
+            **check_grid(self, 0.01),
             **check_stopping(self),
         )
 
         if settings.standardize_gamma and not settings.standardize:
             raise ValueError("standardize_gamma=True needs standardize=True.")
 
-        def run() -> Fit:
-            each = [replace(settings, gamma=gamma) for gamma in gammas]
+        # The plain lasso's own residuals settle the weighting. Any other path gets a lasso fitted first.
+        is_plain = not gammas.any() and settings.l1_ratio == 1 and settings.lambdas is None
+
+        def run(depth: float = 1.0) -> Fit:
+            if not is_plain:
+                settle_weighting(sample, settings, any_lasso_path)
+            each = [replace(settings.further(depth), gamma=gamma) for gamma in gammas]
             paths, sweeps = zip(*(any_lasso_path(sample, one, verbose=self.verbose) for one in each), strict=True)
+            weighting, rescored = with_settled_weighting(sample, settings.family, paths)
+            scores = None
+            if self.select == "loo":
+                path, loo = leave_one_out(replace(sample, weighting=weighting), rescored[0], each[0])
+                rescored, scores = [path] * len(each), [loo] * len(each)
             on_grid = [replace(one, lambdas=path.grid) for one, path in zip(each, paths, strict=True)]
             results = {"n_iter_": max(sweeps), "_gammas": gammas, "_penalized": weights > 0}
-            return Fit(list(paths), partial(_fold_paths, settings=on_grid), results)
+            doubts = (why_unsound(path, weighting) for path, one in zip(paths, each, strict=True) if one.is_heuristic)
+            refit = partial(_fold_paths, settings=on_grid)
+            return Fit(rescored, refit, results, None, scores, weighting, next(filter(None, doubts), ""))
 
-        return Plan(run, prefers_moments(sample, settings.family))
+        return Plan(run, prefers_moments(sample, settings.family), run_further=run)
+
+    def _check_rule(self, rule: Any) -> str:
+        if super()._check_rule(rule) == "loo" and check_numbers("gamma", self.gamma, infinite=True).any():
+            raise ValueError(no_leave_one_out("gamma > 0", "the penalty weights of the steps before"))
+        return rule
+
+    def _needs_rows(self) -> bool:
+        return self.select == "loo"
+
+    def _check_stream(self, columns: int) -> None:
+        if self._needs_rows():
+            raise ValueError(_NO_STREAMED_LOO)
+
+    def _check_rule_is_at_hand(self, rule: str) -> None:
+        if rule == "loo" and not hasattr(self, "loo_"):
+            raise ValueError("'loo' needs the rows, which a fitted model does not keep. Fit with select='loo'.")
 
     def _adopt(self, which: int) -> None:
         self.gamma_ = float(self._gammas[which])
@@ -108,7 +144,7 @@ class _GammaLassoBase(PathEstimator):
 
 # %% ../../nbs/api/lasso/estimator.ipynb #5ae84061
 class GammaLasso(_GammaLassoBase, GlmRegressor):
-    """The gamma lasso for a Gaussian or Poisson response, with the step chosen by AICc.
+    """The gamma lasso for a Gaussian, Poisson or binomial response, with the step chosen by AICc.
 
     With l half the deviance, step t of the path minimizes::
 
@@ -123,16 +159,21 @@ class GammaLasso(_GammaLassoBase, GlmRegressor):
         How fast the penalty fades as a coefficient grows: 0 is the lasso, and infinity frees
         a coefficient once it has entered. It multiplies coefficients in the units of X and y.
         Given a list, the rule chooses among all the paths.
-    family : {"gaussian", "poisson"}, default="gaussian"
-    select : {"aicc", "aic", "bic", "cv", "cv1se"}, default="aicc"
+    family : {"gaussian", "poisson", "binomial"}, default="gaussian"
+        A binomial y is the proportion of successes, and `sample_weight` the number of trials.
+        For two classes, use `GammaLassoClassifier`.
+    select : {"aicc", "aic", "bic", "loo", "cv", "cv1se"}, default="aicc"
+        "loo" is approximate leave-one-out from the one fit, for `gamma=0`. Where the df for
+        `gamma > 0` break down, "aicc" gives way to "cv", and the model's display says so.
     l1_ratio : float in [0, 1], default=1
         Below 1, the elastic net.
     lambdas : float or array, optional
         The grid, fitted and reported in decreasing order. 0 is the unpenalized fit.
     n_lambdas : int, default=100
-    lambda_min_ratio : float, default=0.01
+    lambda_min_ratio : float, optional
         The automatic grid falls geometrically, from the smallest λ that keeps every penalized
-        coefficient at zero to this share of it.
+        coefficient at zero to this share of it. By default it falls to 0.01, and further if the
+        choice is at its edge.
     standardize : bool, default=True
         Weight each penalty by its column's standard deviation. Results are in the units of X
         either way.
@@ -144,6 +185,13 @@ class GammaLasso(_GammaLassoBase, GlmRegressor):
     penalty_weights : array, or mapping from names to weights, optional
         Used as given, not rescaled. 0 frees a column, and infinity keeps it out.
     fit_intercept : bool, default=True
+    weight_type : {"auto", "frequency", "precision", "sampling"}, default="auto"
+        What the criteria take `sample_weight` to be: counts of identical rows; exposures, trials or
+        inverse variances; or survey, class or time-decay weights. "auto" takes whole numbers as
+        frequencies, and tells the other two apart by the response and the residuals.
+    dispersion : "auto" or float, default="auto"
+        For counts and proportions, the variance as a multiple of the family's. The criteria divide
+        the deviance by it. "auto" is 1 unless the data reject that, and is then estimated.
     tol : float, default=1e-6
         A step ends when its objective is estimated to be within this share of the optimum.
     max_iter : int, default=100_000
@@ -168,9 +216,17 @@ class GammaLasso(_GammaLassoBase, GlmRegressor):
         The whole path for `gamma_`.
     cv_ : CrossValidation
         `mean` and `se` for each step, if cross-validation ran.
+    loo_ : LeaveOneOut
+        `mean` and `se` for each step, and the chosen step's held-out `predictions`, after a fit
+        with `select="loo"`.
+    weight_type_ : str
+    effective_n_, dispersion_ : float
+        What the criteria assumed. A Gaussian fit has no `dispersion_`.
     n_iter_ : int
         The most sweeps that any step took. For a likelihood on data in blocks, the Newton passes.
     """
+
+    _families: ClassVar[tuple[str, ...]] = ("gaussian", "poisson", "binomial")
 
     def __init__(
         self,
@@ -181,7 +237,7 @@ class GammaLasso(_GammaLassoBase, GlmRegressor):
         l1_ratio: float = 1.0,
         lambdas: Any = None,
         n_lambdas: int = 100,
-        lambda_min_ratio: float = 0.01,
+        lambda_min_ratio: float | None = None,
         standardize: bool = True,
         standardize_gamma: bool = False,
         free: Any = None,
@@ -189,6 +245,8 @@ class GammaLasso(_GammaLassoBase, GlmRegressor):
         fit_intercept: bool = True,
         tol: float = 1e-6,
         max_iter: int = 100_000,
+        weight_type: str = "auto",
+        dispersion: Any = "auto",
         cv: Any = None,
         n_jobs: int | None = None,
         random_state: Any = 0,
@@ -201,7 +259,7 @@ class GammaLassoClassifier(_GammaLassoBase, GlmClassifier):
     """The logistic gamma lasso, for two classes with any labels.
 
     It has the objective, arguments and attributes of `GammaLasso`, with `family` always
-    "binomial". Folds made from a count are stratified.
+    "binomial" and no `dispersion`. Folds made from a count are stratified.
 
     Attributes
     ----------
@@ -218,7 +276,7 @@ class GammaLassoClassifier(_GammaLassoBase, GlmClassifier):
         l1_ratio: float = 1.0,
         lambdas: Any = None,
         n_lambdas: int = 100,
-        lambda_min_ratio: float = 0.01,
+        lambda_min_ratio: float | None = None,
         standardize: bool = True,
         standardize_gamma: bool = False,
         free: Any = None,
@@ -226,6 +284,7 @@ class GammaLassoClassifier(_GammaLassoBase, GlmClassifier):
         fit_intercept: bool = True,
         tol: float = 1e-6,
         max_iter: int = 100_000,
+        weight_type: str = "auto",
         cv: Any = None,
         n_jobs: int | None = None,
         random_state: Any = 0,

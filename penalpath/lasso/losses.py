@@ -228,7 +228,7 @@ class RowsLoss:
         if self._family.name != "binomial":
             return False
         eta = self.columns.multiply(padded(at.beta, len(self.members))) + at.intercept
-        return bool(((eta > 0) == (self._y > 0)).all())
+        return bool(((eta > 0) == self._y).all())
 
     @property
     def keeps_hessian(self) -> bool:

@@ -23,7 +23,8 @@ from ..faces import LeastSquaresRegressor
 from .estimator import check_stopping, term_weights
 from .losses import prefers_moments
 from .path import LassoSettings, lasso_path
-from ..selection.criteria import gaussian_misfit, information_criteria
+from ..pilots import settle_weighting
+from ..selection.criteria import path_criteria
 from ..selection.cross_validation import Resampling
 from ..selection.path import Path, dense_columns, entered_terms, stack_rows
 
@@ -68,7 +69,7 @@ def relaxed_paths(
     for share in shares:
         coef, rss = (1 - share) * shrunk + share * full, least + (1 - share) ** 2 * (lasso.deviance - least)
         stored = stack_rows(terms, coef, sample.p)
-        criteria = information_criteria(gaussian_misfit(rss, sample.n), lasso.df, sample.n)
+        criteria = path_criteria(rss, lasso.df, sample.n, sample.weighting, "gaussian")
         intercept = moments.mean[-1] - coef @ mean
         paths.append(replace(lasso, coef=stored, intercept=intercept, deviance=rss, _criteria=criteria))
     return paths, sweeps
@@ -93,7 +94,7 @@ class RelaxedLasso(LeastSquaresRegressor):
         0 is the lasso. Given a list, the rule chooses among all the paths. glmnet's `gamma` is 1 − relax.
     select : {"cv", "cv1se", "aicc", "aic", "bic"}, default="cv"
         The criteria count the nonzero terms, and so always prefer the largest `relax`.
-    lambdas, n_lambdas, lambda_min_ratio, free, tol, max_iter, cv, n_jobs, random_state, verbose
+    lambdas, n_lambdas, lambda_min_ratio, free, tol, max_iter, weight_type, cv, n_jobs, random_state, verbose
         As for `GammaLasso`.
 
     Attributes
@@ -114,10 +115,11 @@ class RelaxedLasso(LeastSquaresRegressor):
         select: str = "cv",
         lambdas: Any = None,
         n_lambdas: int = 100,
-        lambda_min_ratio: float = 0.01,
+        lambda_min_ratio: float | None = None,
         free: Any = None,
         tol: float = 1e-6,
         max_iter: int = 100_000,
+        weight_type: str = "auto",
         cv: Any = None,
         n_jobs: int | None = None,
         random_state: Any = 0,
@@ -129,14 +131,15 @@ class RelaxedLasso(LeastSquaresRegressor):
         remedy = "GammaLasso with gamma > 0 shrinks less at any size."
         check_smaller_side("RelaxedLasso", len(sample), sample.p, _MOST_ACTIVE, remedy)
         shares, weights = check_shares("relax", self.relax, "[]"), term_weights(None, self.free, sample.layout)
-        settings = LassoSettings(penalty_weights=weights, **check_grid(self), **check_stopping(self))
+        settings = LassoSettings(penalty_weights=weights, **check_grid(self, 0.01), **check_stopping(self))
 
-        def run() -> Fit:
-            paths, sweeps = relaxed_paths(sample, settings, shares, self.verbose)
+        def run(depth: float = 1.0) -> Fit:
+            settle_weighting(sample, settings)
+            paths, sweeps = relaxed_paths(sample, settings.further(depth), shares, self.verbose)
             refit = partial(_fold_paths, settings=replace(settings, lambdas=paths[0].grid), shares=shares)
             return Fit(paths, refit, {"_shares": shares, "_penalized": weights > 0, "n_iter_": sweeps})
 
-        return Plan(run, prefers_moments(sample, settings.family))
+        return Plan(run, prefers_moments(sample, settings.family), run_further=run)
 
     def _adopt(self, which: int) -> None:
         self.relax_ = float(self._shares[which])

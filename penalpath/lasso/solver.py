@@ -132,8 +132,13 @@ class Solver:
             if self._extra_rounds >= price or loss.is_stale(point):
                 self._extra_rounds, fresh = 0, loss.refresh(point, partly=not stuck)
             intercept, descent = self._minimize(point, cost, tol)
-            if not self.converged or (descent.gain <= tol and not self._admit(point.gradient, cost.l1)):
+            if not self.converged:
                 return point
+            if descent.gain <= tol:
+                if not self._admit(point.gradient, cost.l1):
+                    return point
+                modelled = False  # the descent knew nothing of the columns that have just joined
+                continue
             better = self._line_search(loss, cost, point, intercept, descent.beta)
             if better is None and fresh:
                 break

@@ -13,11 +13,20 @@ from scipy.special import logit
 from sklearn.exceptions import ConvergenceWarning
 
 from ..compiled import Floats, Ints
+from ..data.families import check_mean
 from .losses import Point
 from .passes import MOST_PASSES, Evaluated, Passes, Step
-from .path import Costs, DegreesOfFreedom, LassoSettings, NoFiniteFit, automatic_grid, lasso_path
+from penalpath.lasso.path import (
+    Costs,
+    DegreesOfFreedom,
+    LassoSettings,
+    NoFiniteFit,
+    automatic_grid,
+    lasso_path,
+    saturation_floor,
+)
 from ..messages import SaturationWarning, counted
-from ..selection.criteria import information_criteria
+from ..selection.criteria import path_criteria
 from ..selection.path import Path
 from ..streams.sample import StreamedSample
 
@@ -43,8 +52,7 @@ def _point(found: Evaluated) -> Point:
 
 def _rough_intercept(sample: StreamedSample, family: str) -> float:
     mean = sample.moments.mean[-1]
-    if not mean > 0:
-        raise ValueError("Every count in y, or in a training fold of it, is 0, so the log rate has no estimate.")
+    check_mean(family, mean)
     return float((logit if family == "binomial" else np.log)(mean) - sample.mean_offset)
 
 
@@ -61,7 +69,7 @@ def _streamed_path(sample: StreamedSample, settings: LassoSettings, with_df: boo
     grid = settings.lambdas if settings.lambdas is not None else np.zeros(1) if automatic is None else automatic
     curvature = float(family.expand(np.ones(1), np.array([start.coef[-1] + sample.mean_offset]))[2][0])
     following = passes.following(start, curvature, np.isfinite(costs.at(1.0, loss.members, 0 * loss.mean).l1))
-    steps, floor = [Step(**vars(following)) for _ in grid], 1e-3 * min(null, sample.n)
+    steps, floor = [Step(**vars(following)) for _ in grid], saturation_floor(sample, null)
     tol, floor = min(settings.tol * null / 2, 1e-3), floor * (start.deviance >= floor)
     answers = passes.solve(steps, lambda t, last: costs.at(grid[t], loss.members, last), tol, settings.gamma > 0, floor)
 
@@ -77,14 +85,15 @@ def _streamed_path(sample: StreamedSample, settings: LassoSettings, with_df: boo
             "max_iter, or use larger lambdas."
         )
 
-    count_df, hessians = DegreesOfFreedom(loss, _point(start), costs, settings), passes.hessians(answers)
+    count_df = DegreesOfFreedom(loss, _point(start), costs, settings, sample.weighting.deviance_scale)
+    hessians = passes.hessians(answers)
     for lam, answer in zip(grid, answers if with_df else [], strict=False):
         if settings.l1_ratio < 1:  # only an elastic net's df need the Hessians, which are lazy
             loss.current = next(hessians)
         count_df.add(lam, _point(answer), costs.at(lam, loss.members, answer.coef[:-1]))
     df = count_df.result() if with_df else np.full(len(answers), np.nan)
     coef, deviance = np.array([answer.coef for answer in answers]), np.array([answer.deviance for answer in answers])
-    slopes, criteria = coef[:, :-1].copy(), information_criteria(deviance, df, sample.n)
+    slopes, criteria = coef[:, :-1].copy(), path_criteria(deviance, df, sample.n, sample.weighting, family.name)
     fits = slopes, coef[:, -1] - slopes @ passes.centre, df, deviance, criteria
     return Path(
         "lambda", grid[: len(coef)].copy(), *fits, sample.layout, np.sqrt(loss.squares / sample.n), notes

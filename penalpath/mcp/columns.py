@@ -16,12 +16,14 @@ from ..compiled import Floats, Ints
 from ..data.moments import Moments, measure
 from ..data.sample import Sample
 from ..data.standardized import Standardized, inverse_lengths
+from ..data.weights import Weighting
 
 # %% ../../nbs/api/mcp/columns.ipynb #8f941dcd
 class Columns(ABC):
     """A least-squares problem on columns of unit variance."""
 
     n: float
+    weighting = Weighting()
     mean: Floats  # of X's columns, and last of y
     scale: Floats
     variance: float
@@ -84,7 +86,9 @@ def is_tall(sample: Sample) -> bool:
 
 def columns_of(sample: Sample) -> Columns:
     """The faster form for `sample`."""
-    return _FromMoments(sample.moments) if sample.known_moments or is_tall(sample) else _FromRows(sample)
+    columns = _FromMoments(sample.moments) if sample.known_moments or is_tall(sample) else _FromRows(sample)
+    columns.weighting = sample.weighting
+    return columns
 
 # %% ../../nbs/api/mcp/columns.ipynb #0678dfe3
 class Pooled(Columns):

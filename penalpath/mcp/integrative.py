@@ -6,6 +6,7 @@
 __all__ = ['IntegrativeMCP']
 
 # %% ../../nbs/api/mcp/integrative.ipynb #2be935c0
+from dataclasses import replace
 from itertools import product
 from typing import Any, ClassVar
 
@@ -15,9 +16,10 @@ from ..checks import check_numbers, check_option, check_shares
 from ..compiled import Floats, Ints, interruptible
 from ..integrative.estimator import StudyEstimator
 from ..integrative.studies import Studies
-from .estimator import checked_settings, mcp_edge
-from .studies import PENALTIES, McpStudyPath, StudySettings, integrative_mcp
+from .estimator import checked_settings, crowded_edge, is_least_squares
+from .studies import PENALTIES, McpStudyPath, StudyFit, StudySettings, integrative_mcp
 from ..selection.cross_validation import Resampling
+from ..selection.grids import AutomaticGrid, extend_grid, lambda_edge
 from ..selection.rules import Candidate
 from ..threads import is_small, one_blas_thread
 
@@ -48,7 +50,7 @@ class IntegrativeMCP(StudyEstimator):
         It also chooses within each list above.
     lambdas, n_lambdas, lambda_min_ratio, max_iter
         As for `MCP`.
-    sample_size, cv, n_jobs, random_state, verbose
+    sample_size, weight_type, cv, n_jobs, random_state, verbose
         As for `IntegrativeBoosting`.
 
     Attributes
@@ -82,9 +84,10 @@ class IntegrativeMCP(StudyEstimator):
         select: str = "cv",
         lambdas: Any = None,
         n_lambdas: int = 50,
-        lambda_min_ratio: float = 1e-3,
+        lambda_min_ratio: float | None = None,
         max_iter: int = 100_000,
         sample_size: str = "events",
+        weight_type: str = "auto",
         cv: Any = None,
         n_jobs: int | None = None,
         random_state: Any = 0,
@@ -106,9 +109,20 @@ class IntegrativeMCP(StudyEstimator):
             check_numbers("threshold", self.threshold),
             checked_settings(self, shapes, *studies.X.shape),
         )
+
+        def fit(depth: float) -> StudyFit:
+            return integrative_mcp(studies, replace(settings, mcp=settings.mcp.further(depth)), resampling)
+
         with interruptible(), one_blas_thread(is_small(*studies.X.shape)):
-            candidates, sweeps, n = integrative_mcp(studies, settings, resampling)
-        return candidates, {"_settings": settings, "n_iter_": sweeps, "_n": n}
+            result, is_full = fit(1.0), False
+            if self._grid_argument() is None:
+                grid = AutomaticGrid(settings.mcp.n_lambdas, result.n)
+                result, is_full = extend_grid(result, fit, self.select, grid)
+        searched = {"_grid_set_by": self._grid_argument(), "_rule_with_full_grid": self.select if is_full else None}
+        return result.candidates, {"_settings": settings, "n_iter_": result.sweeps, "_n": result.n, **searched}
+
+    def _pools_studies(self) -> bool:
+        return self.penalty == "pooled"
 
     def _adopt(self, which: int) -> None:
         super()._adopt(which)
@@ -117,7 +131,13 @@ class IntegrativeMCP(StudyEstimator):
         self.threshold_, self.lambda_ = float(self._settings.thresholds[cut]), self.path_._lambdas[self.index_].copy()
 
     def _edge_warning(self, rule: str) -> str | None:
-        return mcp_edge(self.path_, self.index_, rule, self._n, self._settings.mcp)
+        path, index, settings = self.path_, self.index_, self._settings.mcp
+        if rule == self._rule_with_full_grid or (index and is_least_squares(path, settings)):
+            return None
+        candidate = self._candidates[self._which]
+        return crowded_edge(path, index, rule, settings) or lambda_edge(
+            candidate, index, rule, self._n, self._grid_set_by
+        )
 
     def _predict_study(self, m: int, matrix: Any, rows: Ints) -> Floats:
         used = np.flatnonzero(self.coef_[m])  # the others may be missing

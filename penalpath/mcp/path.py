@@ -7,7 +7,7 @@ __all__ = ['McpSettings', 'Trace', 'follow', 'as_path']
 
 # %% ../../nbs/api/mcp/path.ipynb #f50161dc
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ from ..data.frames import Layout
 from .columns import Columns
 from .descent import Penalty, descend
 from ..messages import counted, progress
-from ..selection.criteria import gaussian_misfit, information_criteria
+from ..selection.criteria import path_criteria
 from ..selection.path import Path, stack_rows
 from ..threads import one_blas_thread
 
@@ -36,6 +36,10 @@ class McpSettings:
     n_lambdas: int = 50
     lambda_min_ratio: float = 1e-3
     max_iter: int = 100_000
+
+    def further(self, depth: float) -> "McpSettings":
+        """The same, on automatic grids that end at `depth` times the λ."""
+        return replace(self, lambda_min_ratio=self.lambda_min_ratio * depth)
 
 
 class Trace(NamedTuple):
@@ -125,7 +129,7 @@ def follow(parts: Sequence[Columns], settings: McpSettings, verbose: bool = Fals
     """One trace for each shape of the penalty, over the studies `parts`."""
     root = np.sqrt(np.count_nonzero([part.scale for part in parts], axis=0))
     grids = settings.grids or [_automatic_grid(parts, root, share, settings) for _, share in settings.shapes]
-    most = np.inf if settings.grids else sum(part.n for part in parts) / 2
+    most = np.inf if settings.grids else sum(part.n * part.weighting.size_ratio for part in parts) / 2
     followers = [_Follower(parts, root, grid, shape) for grid, shape in zip(grids, settings.shapes, strict=True)]
     steps = max(map(len, grids))
     for t in progress(range(steps), steps, "path", verbose):
@@ -152,7 +156,7 @@ def as_path(part: Columns, trace: Trace, b: Floats, layout: Layout) -> Path:
     rss, df = part.n * np.maximum(part.variance - explained, 0), 1.0 + np.count_nonzero(b, axis=1)
     coef = np.divide(b, part.scale[terms], out=np.zeros(b.shape), where=b != 0)
     stored = stack_rows(terms, coef, len(part.scale))
-    criteria = information_criteria(gaussian_misfit(rss, part.n), df, part.n)
+    criteria = path_criteria(rss, df, part.n, part.weighting, "gaussian")
     notes: dict[type[Warning], str] = {}
     if trace.unconverged:
         failed = counted(trace.unconverged, "step")

@@ -18,12 +18,13 @@ from ..checks import check_grid, check_number, check_option, check_smaller_side
 from ..data.sample import Sample
 from ..estimator import Fit, PathEstimator, Plan
 from ..faces import GlmClassifier, GlmRegressor
+from ..lasso.path import LassoSettings
 from ..messages import counted
 from .descent import Grouping
 from .path import PacsSettings, pacs_path
 from .quadratic import MOST_PAIRWISE
 from .weights import SCHEMES, read_pacs_weights
-from ..pilots import read_pilot
+from ..pilots import read_pilot, settle_weighting
 from ..selection.cross_validation import Resampling
 from ..selection.path import Path, row_of
 
@@ -57,9 +58,7 @@ class _PacsBase(PathEstimator):
     _ending: str
 
     def _plan(self, sample: Sample, resampling: Resampling) -> Plan:
-        named, grid = isinstance(self.weights, str), check_grid(self, usual_ratio=0.01)
-        if self.lambda_min_ratio is None:
-            grid["lambda_min_ratio"] = None  # the path works it out from the noise
+        named, grid = isinstance(self.weights, str), check_grid(self, usual_ratio=None)
         _check_size(len(sample), sample.p, named and check_option("weights", self.weights, SCHEMES) == "oscar")
         settings = PacsSettings(
             self.weights if named else read_pacs_weights(self.weights, sample.p),
@@ -70,12 +69,14 @@ class _PacsBase(PathEstimator):
             **grid,
         )
 
-        def run() -> Fit:
-            path, standardized, ending = pacs_path(sample, settings, self.verbose)
+        def run(depth: float = 1.0) -> Fit:
+            settle_weighting(sample, LassoSettings(family=settings.family))
+            path, standardized, ending = pacs_path(sample, replace(settings, depth=depth), self.verbose)
             results = {"_standardized": standardized, "_ending": ending}
             return Fit([path], partial(_fold_paths, settings=replace(settings, lambdas=path.grid)), results)
 
-        return Plan(run, by_moments=settings.family.name == "gaussian" and sample.p <= MOST_PAIRWISE)
+        by_moments = settings.family.name == "gaussian" and sample.p <= MOST_PAIRWISE
+        return Plan(run, by_moments, run_further=run, grid_power=settings.grid_power)
 
     def _check_stream(self, columns: int) -> None:
         _check_size(0, columns, isinstance(self.weights, str) and self.weights == "oscar")
@@ -92,7 +93,7 @@ class _PacsBase(PathEstimator):
 
     def _edge_warning(self, rule: str) -> str | None:
         is_last = 0 < self.index_ == len(self.path_) - 1
-        if is_last and not self._given_grid and (self._ending == "exact" or self._has_levelled_off()):
+        if is_last and self._grid_set_by != "lambdas" and (self._ending == "exact" or self._has_levelled_off()):
             return None
         if is_last and self._ending == "crowded":
             return (
@@ -157,8 +158,8 @@ class PACS(_PacsBase, GlmRegressor):
     n_lambdas : int, default=50
     lambda_min_ratio : float, optional
         The automatic grid runs from the empty model down to this share of its λ. By default it
-        goes somewhat past the level of the noise.
-    cv, n_jobs, random_state, verbose
+        goes somewhat past the level of the noise, and further if the choice is at its edge.
+    weight_type, dispersion, cv, n_jobs, random_state, verbose
         As for `GammaLasso`. Each fold gets its own pilot and weights.
 
     Attributes
@@ -185,6 +186,8 @@ class PACS(_PacsBase, GlmRegressor):
         lambdas: Any = None,
         n_lambdas: int = 50,
         lambda_min_ratio: float | None = None,
+        weight_type: str = "auto",
+        dispersion: Any = "auto",
         cv: Any = None,
         n_jobs: int | None = None,
         random_state: Any = 0,
@@ -196,8 +199,8 @@ class PACS(_PacsBase, GlmRegressor):
 class PACSClassifier(_PacsBase, GlmClassifier):
     """Logistic PACS, for two classes with any labels.
 
-    It has the arguments and attributes of `PACS`, with `family` always "binomial". It minimizes
-    the deviance's quadratic expansion about the pilot; `pilot="ols"` is maximum likelihood.
+    It has the arguments and attributes of `PACS`, with `family` always "binomial" and no `dispersion`.
+    It minimizes the deviance's quadratic expansion about the pilot; `pilot="ols"` is maximum likelihood.
 
     Attributes
     ----------
@@ -217,6 +220,7 @@ class PACSClassifier(_PacsBase, GlmClassifier):
         lambdas: Any = None,
         n_lambdas: int = 50,
         lambda_min_ratio: float | None = None,
+        weight_type: str = "auto",
         cv: Any = None,
         n_jobs: int | None = None,
         random_state: Any = 0,

@@ -24,7 +24,7 @@ from .quadratic import MOST_PAIRWISE, ColumnLoss, GramLoss, Loss
 from .solver import first_lambda, solve
 from .weights import ADAPTIVE, scheme_weights
 from ..pilots import Pilot, fit_pilot
-from ..selection.criteria import gaussian_misfit, information_criteria
+from ..selection.criteria import path_criteria
 from ..selection.path import Path, stack_steps
 
 # %% ../../nbs/api/pacs/path.ipynb #b02e342f
@@ -40,10 +40,16 @@ class PacsSettings:
     lambdas: Floats | None = None  # decreasing
     n_lambdas: int = 50
     lambda_min_ratio: float | None = None
+    depth: float = 1.0  # multiplies the ratio that the noise suggests
 
     @property
     def is_adaptive(self) -> bool:
         return isinstance(self.weights, str) and self.weights in ADAPTIVE
+
+    @property
+    def grid_power(self) -> float:
+        """A term enters when λ falls to about its effect to this power."""
+        return 1 + self.is_adaptive * self.exponent
 
 
 class PacsFit(NamedTuple):
@@ -68,7 +74,7 @@ def _automatic_grid(loss: Loss, penalty: Penalty, settings: PacsSettings, n: flo
     if not first:
         return np.zeros(1)
     noise = np.sqrt(np.clip(loss.evaluate(pilot)[1] / loss.total, 1e-8, 0.01) / n)
-    ratio = settings.lambda_min_ratio or noise ** (1 + settings.is_adaptive * settings.exponent) / 2
+    ratio = settings.lambda_min_ratio or settings.depth * noise**settings.grid_power / 2
     return first * ratio ** np.linspace(0, 1, settings.n_lambdas)
 
 # %% ../../nbs/api/pacs/path.ipynb #762f8052
@@ -78,6 +84,8 @@ class _Problem(NamedTuple):
     pilot: Pilot
     centre: Floats
     squares: Floats
+    kept: Ints  # the columns that vary
+    lengths: Floats
 
 
 def _set_up(sample: Sample, settings: PacsSettings) -> _Problem:
@@ -92,14 +100,15 @@ def _set_up(sample: Sample, settings: PacsSettings) -> _Problem:
         pilot = fit_pilot(sample, family, settings.pilot, len(kept))
     approximation = sample if gaussian else least_squares_approximation(sample, family, pilot.coef, centre)
     loss: Loss = (GramLoss if by_moments else ColumnLoss)(approximation, kept, lengths)
-    return _Problem(loss, _penalty(sample, settings, kept, lengths, pilot.coef[kept] * lengths), pilot, centre, squares)
+    penalty = _penalty(sample, settings, kept, lengths, pilot.coef[kept] * lengths)
+    return _Problem(loss, penalty, pilot, centre, squares, kept, lengths)
 
 # %% ../../nbs/api/pacs/path.ipynb #ffe01938
 def pacs_path(sample: Sample, settings: PacsSettings, verbose: bool = False) -> PacsFit:
     """The path, each step started from the one before."""
-    loss, penalty, pilot, centre, squares = _set_up(sample, settings)
-    family, n, kept, automatic = settings.family, sample.n, np.flatnonzero(squares), settings.lambdas is None
-    lengths, gaussian, ending = np.sqrt(squares[kept]), family.name == "gaussian", "grid"
+    loss, penalty, pilot, centre, squares, kept, lengths = _set_up(sample, settings)
+    family, n, automatic = settings.family, sample.effective_n, settings.lambdas is None
+    gaussian, ending = family.name == "gaussian", "grid"
     grid = (
         _automatic_grid(loss, penalty, settings, n, pilot.coef[kept] * lengths)
         if settings.lambdas is None
@@ -131,8 +140,8 @@ def pacs_path(sample: Sample, settings: PacsSettings, verbose: bool = False) -> 
     intercepts, dfs, deviances = np.array(records).T.copy()
     standardized = stack_steps(steps, sample.p)
     coefs = stack_steps([(terms, values / np.sqrt(squares[terms])) for terms, values in steps], sample.p)
-    criteria = information_criteria(gaussian_misfit(deviances, n) if gaussian else deviances, dfs, n)
-    scale, grid = np.sqrt(squares / n), grid[: len(steps)].copy()
+    criteria = path_criteria(deviances, dfs, sample.n, sample.weighting, family.name)
+    scale, grid = np.sqrt(squares / sample.n), grid[: len(steps)].copy()
     return PacsFit(
         Path("lambda", grid, coefs, intercepts, dfs, deviances, criteria, sample.layout, scale, notes),
         standardized,

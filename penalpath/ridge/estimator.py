@@ -18,6 +18,7 @@ from ..compiled import Floats
 from ..data.sample import Sample
 from ..estimator import Fit, Plan
 from ..faces import LeastSquaresRegressor
+from ..pilots import settle_weighting
 from .path import RidgeFit, RidgeSettings, ridge_path, ridge_steps
 from .spectrum import decompose, prefers_moments
 from ..selection.cross_validation import Resampling
@@ -66,14 +67,14 @@ class TunedRidge(LeastSquaresRegressor):
     cv : int, splitter or list of (train, test), optional
         If given, the folds run whatever the rule, and every rule is at hand for `reselect`.
         "cv", and "hyper" without `r2`, default to 5 folds.
-    n_jobs, random_state, verbose
+    weight_type, n_jobs, random_state, verbose
         As for `GammaLasso`.
 
     Attributes
     ----------
-    coef_, intercept_, index_, path_, cv_
+    coef_, intercept_, index_, path_, cv_, loo_
         As for `GammaLasso`. Each rule's choice is a step of `path_`. `cv_.mean` pools the
-        held-out rows.
+        held-out rows, and `loo_` is exact.
     lambda_ : float
     r2_ : float
         The R² that "hyper" uses; NaN if it was not given and no folds ran.
@@ -95,6 +96,7 @@ class TunedRidge(LeastSquaresRegressor):
         r2: float | None = None,
         gcv_constant: float = 2.0,
         rgcv_gamma: float = 0.3,
+        weight_type: str = "auto",
         cv: Any = None,
         n_jobs: int | None = None,
         random_state: Any = 0,
@@ -107,12 +109,15 @@ class TunedRidge(LeastSquaresRegressor):
             None if self.r2 is None else check_number("r2", self.r2, 0, 1, "()"),
             check_number("gcv_constant", self.gcv_constant, 1),
             check_number("rgcv_gamma", self.rgcv_gamma, 0, 1, "(]"),
+            keeps_loo=self.select == "loo",
         )
 
         def run() -> Fit:
+            settle_weighting(sample)
             fit = ridge_path(sample, settings, resampling)
             results = {"r2_": fit.r2, "rules_": _rules_table(fit)}
-            return Fit([fit.path], partial(_on_grid, lambdas=fit.path.grid), results, [fit.cv] if fit.cv else None)
+            scores = [fit.cv] if fit.cv else None, [fit.loo] if fit.loo else None
+            return Fit([fit.path], partial(_on_grid, lambdas=fit.path.grid), results, *scores)
 
         return Plan(run, prefers_moments(sample), has_own_folds=True)
 

@@ -13,12 +13,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled import Floats
+from ..data.families import Gaussian
 from ..data.sample import Sample
-from .criteria import SPECTRAL_RULES, Fits, hyperpenalty, leave_one_out, spectral_criterion
+from penalpath.ridge.criteria import (
+    SPECTRAL_RULES,
+    Fits,
+    held_out_residuals,
+    hyperpenalty,
+    leave_one_out,
+    spectral_criterion,
+)
 from .search import Curve, downhill, interpolated, lowest, search_grid
 from penalpath.ridge.spectrum import (
     ByColumns,
-    ByManyRows,
     ByRows,
     Decomposition,
     Spectrum,
@@ -27,6 +34,7 @@ from penalpath.ridge.spectrum import (
     with_eigenvectors,
 )
 from ..selection.cross_validation import CrossValidation, Folds, Resampling
+from ..selection.leave_one_out import HeldOutScores, LeaveOneOut
 from ..selection.path import Path
 
 # %% ../../nbs/api/ridge/path.ipynb #b02e342f
@@ -37,6 +45,7 @@ class RidgeSettings:
     r2: float | None = None
     gcv_constant: float = 2.0
     rgcv_gamma: float = 0.3
+    keeps_loo: bool = False  # whether to keep each row's held-out predictions
 
 
 class RidgeFit(NamedTuple):
@@ -44,6 +53,7 @@ class RidgeFit(NamedTuple):
     cv: CrossValidation | None
     r2: float  # NaN if it was neither given nor estimated
     edges: tuple[float, float]  # the lowest and highest λ of the search
+    loo: LeaveOneOut | None
 
 # %% ../../nbs/api/ridge/path.ipynb #12ed03d6
 class _FoldCurves:
@@ -96,27 +106,34 @@ def ridge_coef(sample: Sample, rule: str | None) -> Floats:
     return fit.coef(np.array([lam]))[0]
 
 
+def _loo_scores(sample: Sample, fit: Decomposition, path: Path) -> LeaveOneOut:
+    scores, chosen = HeldOutScores(sample, Gaussian(), len(path)), np.unique(list(path._choices.values()))
+    for span, residual in held_out_residuals(fit, sample, path.grid):
+        eta = sample.y[span] - residual.T / np.sqrt(sample.weight[span])
+        scores.add(span, np.arange(len(path)), eta)
+        scores.keep(span, chosen, eta[chosen])
+    return scores.result()
+
+
 def ridge_path(sample: Sample, settings: RidgeSettings, resampling: Resampling) -> RidgeFit:
     """The path with every rule's choice in it. `cv`, and `hyper` with no R² given, need folds."""
     parts = (
         Folds(sample, resampling.splits(), prefers_moments(sample)) if resampling.is_wanted else None
     )  # first, to share a pass
-    fit = with_eigenvectors(sample) if parts else decompose(sample)
+    of_folds = with_eigenvectors(sample) if parts else None
+    fit = of_folds or decompose(sample)
     spectrum, grid = fit.spectrum, search_grid(fit.spectrum)
     spectral = partial(_every_rule, spectrum, settings)
     scores = spectral(grid)
     curves: dict[str, Curve] = {rule: partial(_one_rule, spectrum, settings, rule) for rule in scores}
     if not sample.is_streamed:
-        scores["loo"] = leave_one_out(fit, sample.weight, grid)
+        scores["loo"] = leave_one_out(fit, sample, grid)
         curves["loo"] = interpolated(grid, scores["loo"])
     chosen = {rule: lowest(curve, grid, scores[rule]) for rule, curve in curves.items()}
     curves["maphl"], p = curves["gmpml"], max(spectrum.p, 1)
     chosen["maphl"] = downhill(curves["maphl"], grid, scores["gmpml"], p)
 
-    folds, r2 = (
-        _FoldCurves(parts, fit, grid, resampling) if parts and not isinstance(fit, ByManyRows) else None,
-        settings.r2,
-    )
+    folds, r2 = _FoldCurves(parts, of_folds, grid, resampling) if parts and of_folds else None, settings.r2
     if folds:
         chosen["cv"] = lowest(folds.log_error, grid, folds.log_error(grid))
         r2 = r2 or _r2_632(fit, folds, chosen["cv"])
@@ -133,4 +150,5 @@ def ridge_path(sample: Sample, settings: RidgeSettings, resampling: Resampling) 
     criteria = spectral(lambdas)
     criteria |= {rule: curve(lambdas) for rule, curve in curves.items() if rule not in criteria}
     path = replace(ridge_steps(sample, fit, lambdas), _criteria=criteria, _choices=choices)
-    return RidgeFit(path, folds.at(lambdas) if folds else None, r2 or np.nan, (grid[-1], grid[0]))
+    loo = _loo_scores(sample, fit, path) if settings.keeps_loo else None
+    return RidgeFit(path, folds.at(lambdas) if folds else None, r2 or np.nan, (grid[-1], grid[0]), loo)

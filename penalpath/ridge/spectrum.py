@@ -55,11 +55,11 @@ class ByColumns:
     def __init__(self, sample: Sample) -> None:
         self._sample, moments = sample, sample.moments
         self.mean, self.y_mean, self.squares = moments.mean[:-1], float(moments.mean[-1]), moments.squares[:-1]
-        self._inverse = inverse_lengths(self.squares) * np.sqrt(moments.n - 1)
+        self._inverse = inverse_lengths(self.squares) * np.sqrt(sample.effective_n - 1)
         d, self._V, along = self._decompose(moments, len(sample))
         c, total = along / np.sqrt(d), float(moments.squares[-1])
         rest = 0.0 if len(d) == len(sample) - 1 else max(total - float(c @ c), 1e-15 * total)
-        self.spectrum = Spectrum(d, c, rest, moments.n, int(np.count_nonzero(self.squares)))
+        self.spectrum = Spectrum(d, c, rest, sample.effective_n, int(np.count_nonzero(self.squares)))
 
     def _decompose(self, moments: Moments, rows: int) -> tuple[Floats, Floats, Floats]:
         """d; V in the units of X; and V'X'y."""
@@ -95,11 +95,11 @@ class ByRows:
         self._Z = Z = Standardized(sample)
         self.mean, self.y_mean, self.squares = Z.mean, Z.y_mean, Z.squares
         self._products = Z.row_products()
-        self._products *= sample.n - 1
+        self._products *= sample.effective_n - 1
         d, self._U = _eigen(self._products, len(sample) - 1)
         c = Z.y @ self._U
         rest = 0.0 if len(d) == len(sample) - 1 else float(np.sum((Z.y - self._U @ c) ** 2))
-        self.spectrum = Spectrum(d, c, rest, sample.n, int(np.count_nonzero(Z.squares)))
+        self.spectrum = Spectrum(d, c, rest, sample.effective_n, int(np.count_nonzero(Z.squares)))
 
     def coef(self, lambdas: Floats) -> Floats:
         """λ × terms, in the units of X."""
@@ -137,8 +137,10 @@ class ByManyRows:
     def __init__(self, sample: Sample) -> None:
         self._Z = Z = Standardized(sample)
         self.mean, self.y_mean, self.squares = Z.mean, Z.y_mean, Z.squares
-        self.system = Tridiagonal(Z.lower_row_products(sample.n - 1), Z.root / np.sqrt(sample.n), Z.y)
-        self.spectrum = Spectrum(self.system.d, self.system.c, 0.0, sample.n, int(np.count_nonzero(Z.squares)))
+        self.system = Tridiagonal(Z.lower_row_products(sample.effective_n - 1), Z.root / np.sqrt(sample.n), Z.y)
+        self.spectrum = Spectrum(
+            self.system.d, self.system.c, 0.0, sample.effective_n, int(np.count_nonzero(Z.squares))
+        )
 
     def coef(self, lambdas: Floats) -> Floats:
         """λ × terms, in the units of X."""

@@ -10,11 +10,13 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from sklearn.model_selection import PredefinedSplit
 
 from ..checks import check_count, check_seed, is_whole
-from ..data.frames import Layout, as_frame
-from ..data.inputs import read_training_matrix
+from ..data.columns import frame_or_same
+from ..data.frames import Layout
+from ..data.inputs import as_matrix
 from .blocks import Block, LazyBlocks, LocalBlocks, is_lazy
 from .sample import Stream
 from .survey import MOST_TERMS, check_terms, declared_layout, survey
@@ -33,11 +35,11 @@ class Wishes(NamedTuple):
     usual_folds: int
     needs_folds: bool
     random_state: Any
+    has_classes: bool = False
 
-    def reader(self, layout: Layout, classes: np.ndarray | None, folds: int) -> Reader:
-        return Reader(
-            layout, self.family, classes, folds, int(check_seed(self.random_state).randint(2**31)), self.owner
-        )
+    def reader(self, layout: Layout, classes: np.ndarray | None, folds: int, may_reorder: bool = False) -> Reader:
+        seed = int(check_seed(self.random_state).randint(2**31))
+        return Reader(layout, self.family, classes, folds, seed, self.owner, may_reorder)
 
     def fold_count(self) -> int:
         if isinstance(self.cv, PredefinedSplit):
@@ -63,20 +65,25 @@ def open_stream(X: Any, columns: dict[str, Any], wishes: Wishes) -> Stream:
         columns = columns | {"fold": wishes.cv.test_fold}
     check_terms(X.shape[-1] if X.ndim == 2 else 0, folds * wishes.needs_folds)
     blocks = (LazyBlocks if is_lazy(X) else LocalBlocks)(X, columns)
-    layout, classes = survey(blocks, wishes.family == "binomial", folds * wishes.needs_folds)
-    return Stream.of(blocks, wishes.reader(layout, classes, folds), wishes.needs_folds)
+
+    def first_pass(trusted: bool) -> Stream:
+        layout, classes = survey(blocks, wishes.has_classes, folds * wishes.needs_folds, trusted)
+        return Stream.of(blocks, wishes.reader(layout, classes, folds, is_lazy(X)), wishes.needs_folds)
+
+    stream = first_pass(trusted=True)
+    declared, moments = list(declared_layout(blocks.template)[0].levels or {}), stream.tally.moments
+    if declared and moments:
+        is_constant = stream.tally.over(moments, 1).squares[:-1] == 0
+        if is_constant[np.isin(stream.reader.layout.source, declared)].any():  # as in memory, no term for those
+            return first_pass(trusted=False)
+    return stream
 
 # %% ../../nbs/api/streams/fitting.ipynb #2e342bb0
 def with_chunk(stream: Stream | None, number: int, X: Any, columns: dict[str, Any], wishes: Wishes) -> Stream:
     """A new stream: `stream`, and these rows."""
-    frame = as_frame(X)
-    X = (
-        frame
-        if frame is not None
-        else X
-        if getattr(X, "shape", (1,))[0] == 0
-        else read_training_matrix(X, finite=False)[0]
-    )
+    X = frame_or_same(X)
+    if not isinstance(X, pd.DataFrame) and getattr(X, "shape", (1,))[0] > 0:
+        X = as_matrix(X)
     if stream is None:
         if isinstance(wishes.cv, PredefinedSplit):
             raise ValueError("For partial_fit, cv must be a fold count. Give groups to keep rows together.")

@@ -12,7 +12,9 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+from ..data.moments import Moments
 from ..data.sample import Sample
+from ..data.weights import Weighting
 from .blocks import Block, Blocks
 from .tally import Reader, Tally
 
@@ -65,7 +67,8 @@ class StreamedSample(Sample):
 
     is_streamed = True
 
-    def __init__(self, stream: Stream, folds: list[int] | None = None) -> None:
+    def __init__(self, stream: Stream, folds: list[int] | None = None, weighting: Weighting | None = None) -> None:
+        self.weighting = weighting or Weighting()
         self.stream, self._folds, self.layout, self.offset = stream, folds, stream.reader.layout, None
         parts = list(stream.tally.rows) if folds is None else folds
         self._count = sum(stream.tally.rows[k] for k in parts)
@@ -93,14 +96,20 @@ class StreamedSample(Sample):
     def mean_offset(self) -> float:
         return self.stream.tally.offset / sum(moments.n for moments in self.stream.tally.moments.values())
 
+    @property
+    def squared_moments(self) -> Moments:
+        """The moments of the whole stream under squared weights, for a Gaussian response."""
+        moments, factor = self.stream.tally.by_squares(), self.stream.stretch**2
+        return replace(moments, n=moments.n * factor, packed=moments.packed * factor)
+
     def fold(self, k: int) -> tuple["StreamedSample", "StreamedSample"]:
         """The training and held-out samples of the k-th fold."""
         held, stream = self.stream.held_out_folds()[k], self.stream
-        train = StreamedSample(stream, [other for other in stream.tally.rows if other != held])
+        train = StreamedSample(stream, [other for other in stream.tally.rows if other != held], self.weighting)
         if stream.reader.classes is not None and not train.moments.squares[-1]:
             absent = stream.reader.classes.tolist()[1 - round(train.moments.mean[-1])]
             raise ValueError(f"A training fold has no row of class {absent!r}. Use select='aicc'.")
-        return train, StreamedSample(stream, [held])
+        return train, StreamedSample(stream, [held], self.weighting)
 
     def total(self, job: Callable[[Sample], Any]) -> Any:
         """One pass: the sum of `job` over the blocks that have rows of this sample."""

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..data.frames import Layout, check_level_count, levels_of, refuse_stray_text
+from ..data.columns import as_frame, distinct_values, is_text, plain_column
+from ..data.frames import Layout, check_level_count, refuse_stray_text, unused_categories
 from ..data.inputs import read_classes
 from .blocks import Block, Blocks
 
@@ -36,25 +37,21 @@ class _Seen(NamedTuple):
     rows: int
     levels: dict[int, list[Any]]
     labels: list[Any]
+    with_text: frozenset[int]
 
     def merged(self, other: "_Seen") -> "_Seen":
         levels = {j: list(dict.fromkeys(own + other.levels[j]))[: MOST_TERMS + 1] for j, own in self.levels.items()}
-        return _Seen(self.rows + other.rows, levels, list(dict.fromkeys(self.labels + other.labels))[:6])
+        labels = list(dict.fromkeys(self.labels + other.labels))[:6]
+        return _Seen(self.rows + other.rows, levels, labels, self.with_text | other.with_text)
 
 
 def _look(block: Block, columns: list[int], has_classes: bool) -> _Seen:
-    levels = {}
-    for j in columns:
-        column = block.X.iloc[:, j]
-        found = (
-            column.cat.remove_unused_categories().cat.categories
-            if column.dtype == "category"
-            else column.dropna().unique()
-        )
-        levels[j] = list(found[: MOST_TERMS + 1])
+    plain = {j: plain_column(block.X.iloc[:, j]) for j in columns}
+    with_text = frozenset(j for j, column in plain.items() if is_text(column))
+    levels = {j: list(distinct_values(column)[: MOST_TERMS + 1]) for j, column in plain.items()}
     y = pd.Series(np.ravel(block.columns["y"]) if has_classes else [])
     counts = np.asarray(block.columns.get("sample_weight", 1)) > 0
-    return _Seen(block.X.shape[0], levels, list(y[y.notna() & counts].unique()[:6]) if len(y) else [])
+    return _Seen(block.X.shape[0], levels, list(y[y.notna() & counts].unique()[:6]) if len(y) else [], with_text)
 
 
 def declared_layout(X: Any) -> tuple[Layout, list[int]]:
@@ -62,38 +59,48 @@ def declared_layout(X: Any) -> tuple[Layout, list[int]]:
     if not isinstance(X, pd.DataFrame):
         return Layout(X.shape[1]), []
     levels, open_columns = {}, []
-    for j, (_, column) in enumerate(X.items()):
-        if column.dtype == "category" and _UNKNOWN not in column.cat.categories:
-            levels[j] = list(column.cat.categories)
-        elif column.dtype == "category" or pd.api.types.is_string_dtype(column.dtype):
+    for j, (_, given) in enumerate(X.items()):
+        column = plain_column(given)
+        if column.dtype == "category" and len(known := column.cat.categories) and _UNKNOWN not in known:
+            levels[j] = list(known)
+        elif column.dtype == "category" or given.dtype.kind in "OU" or is_text(column):
             open_columns.append(j)
-        else:
-            levels_of(column)  # refuses dates and the like
     return Layout(X.shape[1], list(X.columns), levels), open_columns
 
 
-def survey(blocks: Blocks, has_classes: bool, folds: int) -> tuple[Layout, np.ndarray | None]:
-    """The layout, and the two classes if y has classes."""
+def _levels_seen(seen: _Seen, template: pd.DataFrame, declared: dict[int, list[Any]]) -> dict[int, list[Any]]:
+    """The levels of the surveyed columns, less those that turned out to hold numbers."""
+    levels = {}
+    for j, found in seen.levels.items():
+        name = template.columns[j]
+        if j in seen.with_text:
+            refuse_stray_text(pd.Series(found, name=name, dtype=object), pd.Index(found), locate=False)
+            found = sorted(found, key=str)
+        elif template.dtypes.iloc[j] != "category":
+            continue
+        if len(found) > MOST_TERMS:
+            raise ValueError(f"Column {name!r} has over {MOST_TERMS:,} different values, like an identifier. Drop it.")
+        check_level_count(name, len(found), seen.rows)
+        used = set(found)
+        levels[j] = [level for level in declared[j] if level in used] if j in declared else found
+    return {j: found for j, found in levels.items() if found}
+
+
+def survey(blocks: Blocks, has_classes: bool, folds: int, trusted: bool = True) -> tuple[Layout, np.ndarray | None]:
+    """The layout, and the two classes if y has classes. Unless `trusted`, declared categories are listed too."""
     (layout, open_columns), classes = declared_layout(blocks.template), None
     check_terms(len(layout.source), folds)
-    if open_columns or has_classes:
-        seen, levels = (
-            blocks.total(partial(_look, columns=open_columns, has_classes=has_classes), _Seen.merged),
-            dict[int, list[Any]](),
-        )
-        for j, found in seen.levels.items():
-            column = pd.Series(found, name=blocks.template.columns[j], dtype=object)
-            if not (is_categorical := blocks.template.dtypes.iloc[j] == "category"):
-                refuse_stray_text(column, pd.Index(found), locate=False)
-            if len(found) > MOST_TERMS:
-                raise ValueError(
-                    f"Column {column.name!r} has over {MOST_TERMS:,} different values, like an identifier. Drop it."
-                )
-            check_level_count(column.name, len(found), seen.rows)
-            levels |= {j: found if is_categorical else sorted(found, key=str)} if found else {}
-        layout = Layout(layout.n_columns, layout.labels, (layout.levels or {}) | levels) if levels else layout
-        check_terms(len(layout.source), folds)
-        if has_classes:
-            labels = pd.Series(seen.labels).to_numpy()
-            classes = read_classes(labels, np.ones(len(labels)))[1]
+    declared = layout.levels or {}
+    columns = open_columns if trusted else [*open_columns, *declared]
+    if not columns and not has_classes:
+        return layout.checked(), None
+    seen = blocks.total(partial(_look, columns=columns, has_classes=has_classes), _Seen.merged)
+    if (template := as_frame(blocks.template)) is not None:
+        levels = declared | _levels_seen(seen, template, declared)
+        unused = unused_categories(template, {j: levels[j] for j in declared})
+        layout = Layout(layout.n_columns, layout.labels, levels, unused)
+    check_terms(len(layout.source), folds)
+    if has_classes:
+        labels = pd.Series(seen.labels).to_numpy()
+        classes = read_classes(labels, np.ones(len(labels)))[1]
     return layout.checked(), classes

@@ -17,12 +17,16 @@ import pandas as pd
 from scipy import sparse
 
 from ..compiled import Floats, Ints
+from ..data.families import response_fault
 from ..data.frames import Layout, missing_error
 from ..data.inputs import non_finite, read_new_matrix
 from ..data.moments import Moments
+from ..data.rounding import Ranges, joint_ranges, narrow_ranges, rounding_terms
 from ..data.sample import Sample
+from ..data.weights import WeightSummary
 from ..messages import counted
 from .blocks import Block
+from .folds import folds_by_group, folds_by_position, folds_by_value
 
 # %% ../../nbs/api/streams/tally.ipynb #304e1e3e
 @dataclass(frozen=True)
@@ -34,11 +38,28 @@ class Tally:
     offset: float = 0.0  # its weighted sum
     faults: Counter[str] = field(default_factory=Counter)
     faulty_columns: frozenset[int] = frozenset()
+    weights: WeightSummary | None = None
+    squared: Moments | None = None  # of a Gaussian response's rows under squared weights; None if they are all 1
+    narrow: Ranges | None = None  # the terms that are constant but for rounding
 
     def __add__(self, other: "Tally") -> "Tally":
         both = {k: self.moments[k] + other.moments[k] for k in self.moments.keys() & other.moments.keys()}
         faults = self.faults + other.faults, self.faulty_columns | other.faulty_columns
-        return Tally(self.moments | other.moments | both, self.rows + other.rows, self.offset + other.offset, *faults)
+        sums = self.moments | other.moments | both, self.rows + other.rows, self.offset + other.offset
+        parts = [part for part in (self, other) if part.moments]
+        squared = reduce(operator.add, (part.by_squares() for part in parts)) if self.squared or other.squared else None
+        narrow = reduce(joint_ranges, (part.narrow or {} for part in parts)) if parts else None
+        return Tally(*sums, *faults, self.weight_summary() + other.weight_summary(), squared, narrow)
+
+    def weight_summary(self) -> WeightSummary:
+        if self.weights:
+            return self.weights
+        # A tally with no rows has none; nor has one stored by version 0.1.0, whose weights were all frequencies.
+        rows, total = self.rows.total(), sum(moments.n for moments in self.moments.values())
+        return WeightSummary(rows, total, total**2 / rows, 1.0) if rows else WeightSummary()
+
+    def by_squares(self) -> Moments:
+        return self.squared or self.over(self.moments, 1)
 
     def check(self, layout: Layout) -> "Tally":
         """Itself, if no block had a fault."""
@@ -51,9 +72,15 @@ class Tally:
     def over(self, folds: Any, stretch: float) -> Moments:
         """The moments of those `folds`, with every weight times `stretch`."""
         whole = reduce(operator.add, (self.moments[k] for k in sorted(folds)))
+        if terms := rounding_terms(self.narrow or {}):
+            whole = whole.with_constant(terms)
         return whole if stretch == 1 else replace(whole, n=whole.n * stretch, packed=whole.packed * stretch)
 
 # %% ../../nbs/api/streams/tally.ipynb #bdf801e6
+def _only(sample: Sample, kept: np.ndarray) -> Sample | None:
+    return sample if kept.all() else sample.take(np.flatnonzero(kept)) if kept.any() else None
+
+
 @dataclass(frozen=True)
 class Reader:
     """Turns any block into a sample, the same way."""
@@ -64,17 +91,17 @@ class Reader:
     folds: int
     seed: int
     owner: str
+    may_reorder: bool = False  # whether a block's rows can come in another order in the next pass
 
-    def _fold_of(self, block: Block, rows: int) -> Ints:
+    def _fold_of(self, block: Block, whole: Sample) -> Ints:
+        """The fold of each of the block's rows, all of which are in `whole`."""
         if "fold" in block.columns:
             return np.asarray(block.columns["fold"])
         if "groups" in block.columns:
-            given = pd.Series(np.asarray(block.columns["groups"]).ravel()).infer_objects().to_numpy()
-            given = given + 0.0 if given.dtype.kind in "iuf" else given  # 7 in one block may be 7.0 in another
-            labels = pd.util.hash_array(given.astype(str).astype(object))
-            return (pd.util.hash_array(labels + np.uint64(self.seed)) % np.uint64(self.folds)).astype(np.intp)
-        rng = np.random.default_rng([self.seed, block.number])
-        return rng.permutation(np.resize(rng.permutation(self.folds), rows))
+            return folds_by_group(block.columns["groups"], self.folds, self.seed)
+        if self.may_reorder:
+            return folds_by_value(whole, self.folds, self.seed, block.number)
+        return folds_by_position(len(whole), self.folds, self.seed, block.number)
 
     def _numbers(self, name: str, values: Any, rows: int, faults: Counter[str]) -> Floats:
         column = np.full(rows, values) if np.isscalar(values) else np.asarray(values)
@@ -98,14 +125,14 @@ class Reader:
         except ValueError as error:
             raise ValueError(f"{name} must hold numbers: {error}.") from None
         faults[f"{name} has NaN or infinity in {{}}."] += int(np.sum(~np.isfinite(numbers)))
-        if name == "sample_weight" or (name == "y" and self.family == "poisson"):
-            faults[f"{name} is negative in {{}}{', but a Poisson response is a count' * (name == 'y')}."] += int(
-                np.sum(numbers < 0)
-            )
+        if name == "sample_weight":
+            faults["sample_weight is negative in {}."] += int(np.sum(numbers < 0))
+        elif name == "y" and self.classes is None:
+            fault, count = response_fault(self.family, numbers)
+            faults[fault] += count
         return numbers
 
-    def read(self, block: Block, folds: Any = None) -> tuple[Sample | None, Tally]:
-        """The block's rows of positive weight, in `folds` if those are given; or None, and any faults."""
+    def _read_all(self, block: Block) -> tuple[Sample | None, Tally]:
         faults, rows = Counter[str](), block.X.shape[0]
         columns = {
             name: self._numbers(name, values, rows, faults) for name, values in block.columns.items() if name != "fold"
@@ -124,12 +151,19 @@ class Reader:
             self.layout,
             columns.get("offset"),
         )
-        kept = (sample.weight > 0) & (True if folds is None else np.isin(self._fold_of(block, rows), list(folds)))
-        return sample if kept.all() else sample.take(np.flatnonzero(kept)) if kept.any() else None, Tally()
+        return sample, Tally()
+
+    def read(self, block: Block, folds: Any = None) -> tuple[Sample | None, Tally]:
+        """The block's rows of positive weight, in `folds` if those are given; or None, and any faults."""
+        whole, faults = self._read_all(block)
+        if whole is None:
+            return None, faults
+        in_folds = True if folds is None else np.isin(self._fold_of(block, whole), list(folds))
+        return _only(whole, (whole.weight > 0) & in_folds), faults
 
     def tally(self, block: Block, by_fold: bool) -> Tally:
-        sample, faults = self.read(block)
-        if sample is None:
+        whole, faults = self._read_all(block)
+        if whole is None or (sample := _only(whole, whole.weight > 0)) is None:
             return faults
         offset = 0.0 if sample.offset is None else float(sample.weight @ sample.offset)
         sample = (
@@ -137,8 +171,11 @@ class Reader:
         )  # only least squares subtracts it
         parts = {-1: sample}
         if by_fold:
-            fold = self._fold_of(block, block.X.shape[0])[slice(None) if sample.rows is None else sample.rows]
+            fold = self._fold_of(block, whole)[slice(None) if sample.rows is None else sample.rows]
             parts = {int(k): sample.take(np.flatnonzero(fold == k)) for k in np.unique(fold)}
-        return Tally(
-            {k: part.moments for k, part in parts.items()}, Counter({k: len(part) for k, part in parts.items()}), offset
-        )
+        moments, rows = {k: part.moments for k, part in parts.items()}, {k: len(part) for k, part in parts.items()}
+        squared = None
+        if self.family == "gaussian" and (sample.weight != 1).any():
+            squared = replace(sample, weight=sample.weight**2, known_moments=None).moments
+        weights, narrow = WeightSummary.of(sample.y, sample.weight), narrow_ranges(whole.X)
+        return Tally(moments, Counter(rows), offset, weights=weights, squared=squared, narrow=narrow)

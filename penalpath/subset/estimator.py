@@ -17,7 +17,9 @@ from ..checks import check_count, check_lambdas, check_number, check_option
 from ..data.sample import Sample
 from ..estimator import Fit, Plan
 from ..faces import LeastSquaresRegressor
+from ..pilots import settle_weighting
 from ..selection.cross_validation import Resampling
+from ..selection.grids import given_edge
 from ..selection.path import Path
 from . import searches
 from .path import SubsetSettings, subset_path
@@ -47,6 +49,7 @@ class _SubsetBase(LeastSquaresRegressor):
         settings = replace(settings, sigma=sigma, max_steps=max_steps, needs_sigma=needs_sigma)
 
         def run() -> Fit:
+            settle_weighting(sample)
             fit = subset_path(sample, settings, resampling)
             results: dict[str, Any] = {"sigma_": fit.sigma, "_is_cut_short": fit.is_cut_short}
             if settings.search is not searches.best_subset:
@@ -63,7 +66,7 @@ class _SubsetBase(LeastSquaresRegressor):
 
     def _edge_warning(self, rule: str) -> str | None:
         if self.path_.grid_name == "lambda":
-            return super()._edge_warning(rule)
+            return given_edge(self.path_, self.index_, rule, self._n)
         if not 0 < self.index_ == len(self.path_) - 1:
             return None
         if self.index_ >= self._n - 3 and self._is_cut_short:
@@ -90,7 +93,7 @@ class BOSS(_SubsetBase):
         p ≥ n − 2, from a cross-validated lasso.
     max_steps : int, optional
         Use only this many columns from the front of the ordering. A path has at most 5,000 steps.
-    cv, n_jobs, random_state, verbose
+    weight_type, cv, n_jobs, random_state, verbose
         As for `GammaLasso`. `random_state` also seeds the bootstrap.
 
     Attributes
@@ -109,6 +112,7 @@ class BOSS(_SubsetBase):
         df: str = "hdf",
         sigma: float | None = None,
         max_steps: int | None = None,
+        weight_type: str = "auto",
         cv: Any = None,
         n_jobs: int | None = None,
         random_state: Any = 0,
@@ -131,7 +135,7 @@ class ForwardStepwise(_SubsetBase):
     select : {"cv", "cv1se", "aicc", "aic", "bic", "cp"}, default="cv"
     df : {"ndf", "bdf"}, default="ndf"
         For the criteria. The naive count ignores the search, so with it they overfit.
-    sigma, max_steps, cv, n_jobs, random_state, verbose
+    sigma, max_steps, weight_type, cv, n_jobs, random_state, verbose
         As for `BOSS`.
 
     Attributes
@@ -147,6 +151,7 @@ class ForwardStepwise(_SubsetBase):
         df: str = "ndf",
         sigma: float | None = None,
         max_steps: int | None = None,
+        weight_type: str = "auto",
         cv: Any = None,
         n_jobs: int | None = None,
         random_state: Any = 0,
@@ -175,7 +180,7 @@ class BestSubset(_SubsetBase):
     max_steps : int, optional
         The largest size. If the columns can fit the rows exactly, every subset must be tried,
         and the default is the largest size that takes at most 3 million of them.
-    sigma, cv, n_jobs, random_state, verbose
+    sigma, weight_type, cv, n_jobs, random_state, verbose
         As for `BOSS`.
 
     Attributes
@@ -196,6 +201,7 @@ class BestSubset(_SubsetBase):
         lambdas: Any = None,
         sigma: float | None = None,
         max_steps: int | None = None,
+        weight_type: str = "auto",
         cv: Any = None,
         n_jobs: int | None = None,
         random_state: Any = 0,
