@@ -1,14 +1,17 @@
-"""Time the estimators beside their peers, and print Markdown tables."""
+"""Score and time the estimators beside their peers, and print Markdown tables."""
 
 import argparse
 import os
 import platform
 import warnings
 
-from benchmarks import boosting, cluster, growth, lasso, machine, pacs, ridge, startup, subsets
+from benchmarks import boosting, cluster, growth, lasso, machine, pacs, real_data, ridge, startup, subsets
 from penalpath import PathEdgeWarning
 
 SUITES = {
+    "real": real_data.choices,
+    "more-real": real_data.further_choices,
+    "loo": real_data.refits,
     "lasso": lasso.paths,
     "harder": lasso.harder_paths,
     "gamma": lasso.gammas,

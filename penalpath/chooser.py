@@ -17,7 +17,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .checks import check_jobs, check_option, is_whole
-from .data.weights import WEIGHT_TYPES, Weighting, large_frequencies_note
+from .data.weights import WEIGHT_TYPES, Weighting, doubtful_frequencies_note
 from .messages import DataWarning, PathEdgeWarning, SaturationWarning, warn
 from .selection.cross_validation import Resampling
 from .selection.folds import Split
@@ -108,7 +108,7 @@ class Chooser(BaseEstimator, ABC):
     def _note_doubts(self, notes: Notes, weightings: Sequence[Weighting], rule: str, has_unused_groups: bool) -> None:
         """Add to `notes` what only the user can settle about the input."""
         if self.weight_type == "auto" and rule not in CV_RULES:
-            for text in filter(None, map(large_frequencies_note, weightings)):
+            for text in filter(None, map(doubtful_frequencies_note, weightings)):
                 notes[DataWarning] = text
         if has_unused_groups and not get_config()["enable_metadata_routing"]:
             notes[UnusedGroupsWarning] = "groups is for cross-validation, which this fit does not run."

@@ -34,13 +34,13 @@ from penalpath.data.inputs import (
 from .data.sample import Sample
 from .data.weights import Weighting, WeightSummary, assume_weighting
 from .display import card, summary_table
-from .messages import DataWarning, counted, warn
+from .messages import DataWarning, SaturationWarning, counted, warn
 from .selection.cross_validation import CrossValidation, Folds, Refit, Resampling, cross_validate
 from .selection.folds import Split, make_splits
-from .selection.grids import AutomaticGrid, extend_grid, lambda_edge
+from .selection.grids import AutomaticGrid, extend_grid, is_stopped_by_separation, lambda_edge
 from .selection.leave_one_out import LeaveOneOut
 from .selection.path import Notes, Path, notes_of
-from .selection.rules import CV_RULES, HELD_OUT_RULES, Candidate
+from .selection.rules import CV_RULES, HELD_OUT_RULES, Candidate, choose
 from .streams.blocks import is_lazy
 from .streams.fitting import Wishes, is_long_map, open_stream, with_chunk
 from .streams.lazy import lazily
@@ -71,6 +71,7 @@ class Plan(NamedTuple):
     has_own_folds: bool = False  # whether it cross-validates in its own way
     run_further: Callable[[float], Fit] | None = None  # on a grid whose `lambda_min_ratio` is that many times its own
     grid_power: float = 1.0  # as for `AutomaticGrid`
+    held_out_lambda: Callable[[], float] | None = None  # where leave-one-out would stop, if the method can tell
 
 
 class _Result(NamedTuple):
@@ -170,7 +171,15 @@ class PathEstimator(Chooser):
             weighting = first.weighting or sample.weighting
             grid = AutomaticGrid.of(vars(self)["n_lambdas"], weighting, weighting.effective_n, plan.grid_power)
             result, is_full = extend_grid(result, lambda depth: scored(further(depth), rule in CV_RULES), rule, grid)
-        return scored(result.fit, True) if resampling.is_wanted and rule not in CV_RULES else result, rule, is_full
+            if plan.held_out_lambda and is_stopped_by_separation(result, rule, grid):
+                last = plan.held_out_lambda()
+                if last < result.fit.paths[0].grid[-1]:
+                    result = scored(further(last / first.paths[0].grid[-1]), False)
+        result = scored(result.fit, True) if resampling.is_wanted and rule not in CV_RULES else result
+        chosen = result.candidates[choose(result.candidates, rule)[0]].path
+        if SaturationWarning not in notes_of([*first.paths, chosen]):  # only the longer grid of a path that lost
+            result.notes.pop(SaturationWarning, None)
+        return result, rule, is_full
 
     def _finish(self, sample: Sample, splits: Callable[[], list[Split]], given: Iterable[str], classes: Any) -> Self:
         """Fit `sample`, and choose. `given` names the arguments of `fit` beyond X."""

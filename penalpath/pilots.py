@@ -16,7 +16,9 @@ import pandas as pd
 from .checks import check_option
 from .compiled import Floats
 from .data.families import Family
+from .data.frames import Layout
 from .data.sample import Sample
+from .data.standardized import Standardized
 from .data.weights import Weighting
 from .lasso.path import LassoSettings, NoFiniteFit, lasso_path
 from .messages import SaturationWarning, listing
@@ -87,11 +89,23 @@ def read_pilot(pilot: Any, sample: Sample, kinds: Sequence[str]) -> str | Floats
 
 # %% ../nbs/api/pilots.ipynb #df000b23
 _RIDGE_STEPS = 25
+_MOST_COMPONENTS = 2000  # up to this, a square matrix is cheap, and the fit can be exact
 
 
 class Pilot(NamedTuple):
     coef: Floats  # in the units of X
     notes: Notes
+
+
+def _row_space(sample: Sample) -> tuple[Sample, Callable[[Floats], Floats]]:
+    """A wide sample on its principal components, which give the same ridge fit; and the way back to the terms."""
+    Z = Standardized(sample)
+    values, vectors = np.linalg.eigh(Z.row_products())
+    kept = values > 1e-12 * values[-1]
+    lengths, vectors, root_n = np.sqrt(values[kept]), vectors[:, kept], np.sqrt(sample.n)
+    scores = vectors * (lengths * root_n) / Z.root[:, None]
+    rotated = Sample(scores, sample.y, sample.weight, Layout(len(lengths)), sample.offset, weighting=sample.weighting)
+    return rotated, lambda coef: Z.left_multiply(vectors @ (coef / lengths)) * Z.inverse * root_n
 
 
 def _glm_pilot(sample: Sample, family: Family, kind: str, varying: int, crowded: bool) -> Pilot:
@@ -107,7 +121,10 @@ def _glm_pilot(sample: Sample, family: Family, kind: str, varying: int, crowded:
     mean = np.average(sample.y, weights=sample.weight)
     curvature = mean * (1 - mean) if family.name == "binomial" else mean
     n, rule = sample.effective_n, "aicc" if crowded else "aic"
-    settings = replace(settings, l1_ratio=0.0, tol=1e-18 if sample.p <= 2000 else 1e-8)
+    is_wide = len(sample) < varying and len(sample) <= _MOST_COMPONENTS
+    sample, to_terms = _row_space(sample) if is_wide else (sample, np.asarray)
+    tol = 1e-18 if sample.p <= _MOST_COMPONENTS else 1e-8
+    settings = replace(settings, l1_ratio=0.0, standardize=not is_wide, tol=tol)
 
     def fit(depth: float) -> LassoFit:
         lambdas = curvature * np.geomspace(100 * max(1, varying / n), 0.03 * depth / n, _RIDGE_STEPS)
@@ -118,7 +135,7 @@ def _glm_pilot(sample: Sample, family: Family, kind: str, varying: int, crowded:
     notes = {category: f"In the pilot: {text}" for category, text in path._notes.items()}
     if 4 * varying > n:  # so many columns separate any labels
         notes.pop(SaturationWarning, None)
-    return Pilot(path.coef_at(step), notes)
+    return Pilot(to_terms(path.coef_at(step)), notes)
 
 
 def fit_pilot(sample: Sample, family: Family, kind: str, varying: int) -> Pilot:

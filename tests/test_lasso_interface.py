@@ -63,7 +63,7 @@ def test_all_columns_free_is_least_squares():
         ({"penalty_weights": [1, 2]}, "2 entries, but X has 6"),
         ({"penalty_weights": [1, 1, 1, 1, 1, -1]}, "penalty_weights must be at least 0"),
         ({"family": "poison"}, "Did you mean 'poisson'"),
-        ({"family": "binomial"}, "GammaLassoClassifier"),
+        ({"family": "binomial"}, r"outside \[0, 1\].*GammaLassoClassifier"),
         ({"gamma": -1}, "gamma must be at least 0"),
         ({"gamma": np.nan}, "gamma"),
         ({"gamma": []}, "gamma"),

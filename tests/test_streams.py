@@ -36,6 +36,7 @@ from penalpath import (
 )
 from penalpath.reproduce.runner import Study, cells
 from penalpath.streams.blocks import LazyBlocks
+from tests.estimators import set_if_taken
 from tests.support import assert_same_path, design, lasso_for, quiet_edge, response
 
 pytestmark = [quiet_edge, pytest.mark.xdist_group("cluster")]
@@ -123,9 +124,20 @@ def test_gaussian_fits_and_their_folds_take_one_pass(on_cluster, passes, model):
 def test_likelihoods_take_few_passes(on_cluster, passes, family, arguments):
     X, y, weight = hard(family, 12)
     offset, model = np.sin(np.arange(900)) / 2, lasso_for(family, tol=1e-15, n_lambdas=40, **arguments)
+    set_if_taken(model, lambda_min_ratio=0.01, dispersion=1)  # one path: neither a first fit nor a longer grid
     streamed = clone(model).fit(lazy(X), lazy(y), weight, offset=lazy(offset))
     assert len(passes) <= 25
     assert_same_path(streamed, model.fit(X, y, weight, offset=offset), 1e-6)
+
+
+@pytest.mark.parametrize(("family", "gamma", "paths"), [("binomial", 0, 2), ("poisson", 0, 2), ("poisson", 3, 4)])
+def test_a_longer_grid_and_a_dispersion_are_those_found_in_memory(passes, family, gamma, paths):
+    X, y, weight = hard(family, 12)
+    offset, model = np.sin(np.arange(900)) / 2, lasso_for(family, gamma=gamma, tol=1e-15, n_lambdas=40)
+    streamed = clone(model).fit(lazy(X), lazy(y), weight, offset=lazy(offset))
+    assert len(passes) <= 15 * paths and streamed.path_.grid[-1] < 0.005 * streamed.path_.grid[0]
+    assert_same_path(streamed, model.fit(X, y, weight, offset=offset), 1e-6)
+    assert streamed.dispersion_ == pytest.approx(model.dispersion_, rel=1e-6)
 
 
 def test_the_default_tolerance_and_folds_of_a_likelihood(passes):
@@ -311,7 +323,7 @@ def test_chunks_of_frames_with_folds_and_a_bad_chunk():
         with pytest.raises(ValueError, match="300 rows, in column 'a'"):
             model.partial_fit(X.iloc[rows].assign(a=np.nan), y.iloc[rows])
         model = pickle.loads(pickle.dumps(model.partial_fit(X.iloc[rows], y.iloc[rows])))
-    assert_same_path(model.reselect("bic"), GammaLasso(select="bic").fit(X, y))
+    assert_same_path(model.reselect("bic"), GammaLasso(select="bic", lambdas=model.path_.grid).fit(X, y))
     with pytest.warns(DataWarning, match="starts a new model"):
         model.fit(X, y).partial_fit(X, y)
     assert not hasattr(GammaLasso(family="poisson"), "partial_fit")

@@ -10,6 +10,7 @@ read <- function(name) {
 }
 settings <- as.list(setNames(read("settings"), c("n", "p", "family", "free", "standardize", "sparse")))
 y <- read("y")
+family <- c("gaussian", "binomial", "poisson")[settings$family + 1]
 X <- if (settings$sparse) {
   Matrix::sparseMatrix(i = read("rows"), p = read("starts"), x = read("values"), index1 = FALSE,
                        dims = c(settings$n, settings$p))
@@ -21,13 +22,15 @@ lasso <- function(fitter, tolerance) {
   glmnet.control(fdev = 0, devmax = 1)  # keep the whole grid
   factor <- as.numeric(seq_len(settings$p) > settings$free)
   # glmnet rescales the factors to average 1, which the grid undoes.
-  fitter(X, y, family = c("gaussian", "binomial", "poisson")[settings$family + 1],
+  fitter(X, y, family = family,
          lambda = read("lambdas") * mean(factor),
          penalty.factor = factor, standardize = settings$standardize == 1, thresh = tolerance, maxit = 1e7)
 }
 jobs <- list(
   path = list(run = function(tolerance) lasso(glmnet, tolerance), result = function(fit) as.matrix(coef(fit))),
   cv = list(run = function(tolerance) lasso(cv.glmnet, tolerance), result = function(fit) fit$cvm),
+  choose = list(run = function(tolerance) { set.seed(1); cv.glmnet(X, y, family = family) },
+                result = function(fit) as.matrix(coef(fit, s = "lambda.min"))),
   subsets = list(run = function(tolerance) regsubsets(X, y, nvmax = settings$p), result = function(fit) summary(fit)$rss)
 )
 

@@ -96,6 +96,7 @@ def response_fault(family: str, y: Floats) -> tuple[str, int]:
     """The error for values outside the family's range, with {} for their number of rows; and that number."""
     if family == "binomial":
         advice = "but a binomial response is a proportion: give successes / trials, with the trials as sample_weight."
+        advice += " For two classes, use GammaLassoClassifier."
         return f"y is outside [0, 1] in {{}}, {advice}", int(np.count_nonzero((y < 0) | (y > 1)))
     return "y is negative in {}, but a Poisson response is a count.", int(family == "poisson" and np.sum(y < 0))
 

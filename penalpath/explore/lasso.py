@@ -9,25 +9,41 @@ __all__ = ['paths']
 from copy import copy
 from typing import Any
 
+import numpy as np
+
 from ..charts import RULE_LABELS
 from ..checks import check_numbers, check_option
 from .lasso_charts import CRITERIA, lasso_chart, lasso_tables, longest_grid
 from .scene import Scene, Source, Topic, ladder, menu, step_slider
-from .sources import EXAMPLES, Picker
+from .sources import EXAMPLES, Picker, family_of
 from .widget import Explorer
 from ..lasso.estimator import GammaLasso, GammaLassoClassifier
-from ..messages import collected_warnings
+from ..messages import PathEdgeWarning, collected_warnings
 from ..selection.rules import CV_RULES, choose
+from ..streams.blocks import is_lazy
 
 # %% ../../nbs/api/explore/lasso.ipynb #a6fdf9a7
+def _same_grid(fitted: Any) -> dict[str, float]:
+    """The argument that holds another fit to the automatic grid of `fitted`."""
+    grid = longest_grid([candidate.path for candidate in fitted._candidates])
+    if fitted._grid_argument() or len(grid) == 1:
+        return {}
+    return {"lambda_min_ratio": float(f"{(grid[1] / grid[0]) ** (fitted.n_lambdas - 1):.3g}")}
+
+
 def _one_for_each_gamma(fitted: Any) -> list[Any]:
-    models = []
+    models, grid = [], _same_grid(fitted) if len(fitted._gammas) > 1 else {}
     for which, gamma in enumerate(fitted._gammas):
-        model = copy(fitted).set_params(gamma=float(gamma))
+        model = copy(fitted).set_params(gamma=float(gamma), **grid)
         model._gammas, model._candidates = fitted._gammas[[which]], [fitted._candidates[which]]
         with collected_warnings():
-            models.append(model.reselect(model.select))
+            models.append(model.reselect(fitted._rule))
     return models
+
+
+def _is_proportion(y: Any) -> bool:
+    values = np.ravel(y)
+    return values.dtype.kind == "f" and family_of(values) != "binomial"
 
 
 _FAMILIES = ("gaussian", "binomial", "poisson")
@@ -40,7 +56,7 @@ class _Paths(Topic):
         self, X: Any, y: Any, family: str | None, gamma: Any, fit_arguments: dict[str, Any], arguments: dict[str, Any]
     ) -> None:
         self._fitted = X if hasattr(X, "get_params") else None
-        self._family, self._gamma, self._arguments, self._is_new = family, gamma, arguments, True
+        self._family, self._gamma, self._arguments = family, gamma, arguments
         self._has_strays = self._fitted is not None and (
             y is not None or family is not None or bool(fit_arguments or arguments)
         )
@@ -53,8 +69,12 @@ class _Paths(Topic):
         )
         self.extras = [] if self._fitted is not None else [self._picker.upload]
         has_cv = arguments.get("cv", 5) is not None if self._fitted is None else hasattr(X, "cv_")
-        rules, first = [*CRITERIA, *CV_RULES * has_cv], arguments.get("select", getattr(X, "_rule", None))
-        rule = menu("rule", [(RULE_LABELS[rule], rule) for rule in rules], first if first in rules else None, width=120)
+        may_have_loo = np.isin(0, gamma) and not is_lazy(X)
+        self._has_loo = bool(may_have_loo if self._fitted is None else hasattr(X, "loo_"))
+        self._chosen_for: Scene | None = None
+        rules = [*CRITERIA, *["loo"] * self._has_loo, *CV_RULES * has_cv]
+        first = arguments.get("select", getattr(X, "_rule", None))
+        rule = menu("rule", [(RULE_LABELS[rule], rule) for rule in rules], first if first in rules else None, width=160)
         self.signals = {
             "step": step_slider("λ, by step"),
             "which": ladder("γ", [0], 0, live=True, width=200),
@@ -79,40 +99,64 @@ class _Paths(Topic):
         notes = ["This model was fitted with one γ. Give the data, or fit a list of γ, to see others."] * (
             len(models) == 1
         )
-        return Scene(None, None, models, lasso_tables(models), notes, dict.fromkeys(self._fitted._fit_arguments))
+        return Scene(
+            None,
+            None,
+            models,
+            lasso_tables(models, self._fitted if self._has_loo else None),
+            notes,
+            dict.fromkeys(self._fitted._fit_arguments),
+        )
 
     def fit(self, **settings: Any) -> Scene:
         if self._fitted is not None:
             return self._given_scene()
         X, y, family, fit_arguments, notes = self._picker.load(settings["data"], settings["target"])
         family = family if settings["family"] == "auto" else settings["family"]
-        kind = GammaLassoClassifier if family == "binomial" else GammaLasso
+        kind = GammaLassoClassifier if family == "binomial" and not _is_proportion(y) else GammaLasso
         own = (
             self._arguments
             if settings["data"] in ("own", "file") or self._picker.data.options[0][1] in EXAMPLES
             else {}
         )
-        arguments = {"standardize_gamma": own.get("standardize", True), "cv": 5} | own
-        models, warnings = [], []
-        for gamma in dict.fromkeys(check_numbers("gamma", self._gamma, infinite=True).tolist()):
-            with collected_warnings() as its:
-                models.append(kind(gamma, family=family, **arguments).fit(X, y, **fit_arguments))
-            warnings.append(its)
-        best = choose([model._candidates[0] for model in models], models[0].select)[0]
-        return Scene(X, y, models, lasso_tables(models), [*notes, *warnings[best]], fit_arguments)
+        arguments = {"standardize_gamma": own.get("standardize", True), "cv": 5, "family": family} | own
+        gammas = list(dict.fromkeys(check_numbers("gamma", self._gamma, infinite=True).tolist()))
+
+        def fitted(gamma: Any, **changed: Any) -> Any:
+            return kind(gamma, **arguments | changed).fit(X, y, **fit_arguments)
+
+        by_loo, select = self._has_loo and arguments.get("select") == "loo", arguments.get("select", "aicc")
+        with collected_warnings():
+            first = fitted(0 if by_loo else gammas, cv=arguments["cv"] if select in CV_RULES else None)
+            arguments |= (automatic := _same_grid(first))
+            loo = fitted(0, select="loo", cv=None) if self._has_loo else None
+        models, heard = [], dict[float, Any]()
+        for gamma in gammas:
+            with collected_warnings() as heard[gamma]:
+                models.append(fitted(gamma, select="aicc" if by_loo and gamma else select))
+        if unsound := [model for model in models if model._unsound_df]:
+            which = ", ".join(f"{model.gamma_:g}" for model in unsound)
+            notes = [*notes, f"For γ = {which} the information criteria cannot be trusted: {unsound[0]._unsound_df}."]
+        warnings = [text for text in heard[first.gamma_] if not (automatic and text.category is PathEdgeWarning)]
+        return Scene(X, y, models, lasso_tables(models, loo), [*notes, *warnings], fit_arguments)
 
     def chart(self, source: Source, scene: Scene) -> Any:
-        return lasso_chart(source, scene.models)
+        return lasso_chart(source, scene.models, self._has_loo)
 
     def choose(self, scene: Scene) -> None:
         step, which, rule = self.signals.values()
-        step.max = len(longest_grid(scene.models)) - 1
+        step.max = len(longest_grid([model.path_ for model in scene.models])) - 1
         which.options = [(f"{model.gamma_:g}", k) for k, model in enumerate(scene.models)]
-        if self._fitted is not None and self._is_new:
+        is_unsound = any(model._unsound_df for model in scene.models) and hasattr(scene.models[0], "cv_")
+        if is_unsound and rule.value == "aicc" and scene is not self._chosen_for:  # as the estimator does
+            rule.value = "cv"
+        if self._fitted is not None and self._chosen_for is None:
             which.value, step.value = self._fitted._which, self._fitted.index_
+        elif rule.value == "loo":
+            which.value, step.value = scene.tables["steps"].query("loo_choice")[["which", "step"]].iloc[0].tolist()
         else:
             which.value, step.value = choose([model._candidates[0] for model in scene.models], rule.value)
-        self._is_new = False
+        self._chosen_for = scene
 
     def position(self, scene: Scene) -> tuple[Any, int]:
         model = scene.models[self.signals["which"].value]
@@ -134,7 +178,7 @@ def paths(
     groups: Any = None,
     **arguments: Any,
 ) -> Explorer:
-    """Explore the gamma lasso over λ and γ: coefficients, df, criteria and cross-validation.
+    """Explore the gamma lasso over λ and γ: coefficients, df, criteria, leave-one-out and cross-validation.
 
     Parameters
     ----------

@@ -77,16 +77,26 @@ def _steps(model: Any, grid: Floats) -> pd.DataFrame:
 def _excess(scores: pd.Series) -> pd.Series:
     """Above the lowest, cut off a little above the first step, past which AICc runs to infinity."""
     above = scores - scores.min()
-    return above.where(above <= max(1.3 * above.iloc[0], above[np.isfinite(above)].quantile(0.5), 0))
+    return above.where(
+        above
+        <= max(1.3 * above[above.first_valid_index() or above.index[0]], above[np.isfinite(above)].quantile(0.5), 0)
+    )
 
 
-def longest_grid(models: Sequence[Any]) -> Floats:
-    return max((model.path_.grid for model in models), key=len)
+def longest_grid(paths: Sequence[Path]) -> Floats:
+    return max((path.grid for path in paths), key=len)
 
 
-def lasso_tables(models: Sequence[Any]) -> dict[str, pd.DataFrame]:
-    """The tables of one fitted model for each γ."""
-    grid, terms = longest_grid(models), _leading_terms(models)
+def _with_loo(steps: pd.DataFrame, fitted: Any) -> pd.DataFrame:
+    """Leave-one-out, in the rows of γ = 0."""
+    is_lasso, mean = steps["gamma"] == "0", held_at_last(fitted.loo_.mean, steps["step"].max() + 1)
+    is_chosen = is_lasso & (steps["step"] == fitted.path_._choices["loo"])
+    return steps.assign(loo=np.where(is_lasso, mean[steps["step"]], np.nan), loo_choice=is_chosen)
+
+
+def lasso_tables(models: Sequence[Any], with_loo: Any = None) -> dict[str, pd.DataFrame]:
+    """The tables of one fitted model for each γ. `with_loo` is the lasso on their grid, fitted by leave-one-out."""
+    grid, terms = longest_grid([model.path_ for model in models]), _leading_terms(models)
     colours = dict(zip(terms.tolist(), COLOURS, strict=False))
     largest = max(np.abs(model.coef_).max() for model in models)
     size = np.linspace(-1, 1, 81) * (1.0 if models[0].standardize_gamma else largest or 1.0)
@@ -113,8 +123,8 @@ def lasso_tables(models: Sequence[Any]) -> dict[str, pd.DataFrame]:
         name: pd.concat([t for t in tables if len(t)] or tables[:1], ignore_index=True)
         for name, tables in parts.items()
     }
-    steps = joined["steps"]
-    for rule in steps.columns.intersection([*CRITERIA, "cv"]):
+    steps = joined["steps"] = joined["steps"] if with_loo is None else _with_loo(joined["steps"], with_loo)
+    for rule in steps.columns.intersection([*CRITERIA, "loo", "cv"]):
         steps[f"{rule}_excess"] = _excess(steps[rule])
     reach = joined["bars"]["effect"].abs().max() if len(joined["bars"]) else 1.0
     return joined | {"whole": pd.DataFrame({"reach": [-reach, reach], "terms": len(models[0].coef_)})}
@@ -124,7 +134,7 @@ _WIDE, _NARROW, _NAMES = 390, 230, 110
 _THIS_GAMMA, _THIS_STEP = "datum.which == which", "datum.which == which && datum.step == step"
 
 
-def _along_lambda(source: Source, grid: Floats, has_cv: bool) -> list[Any]:
+def _along_lambda(source: Source, grid: Floats, has_cv: bool, has_loo: bool) -> list[Any]:
     x, steps, here = (
         lambda_axis(grid),
         source("steps").transform_filter(_THIS_GAMMA),
@@ -172,13 +182,19 @@ def _along_lambda(source: Source, grid: Floats, has_cv: bool) -> list[Any]:
         ),
         panel("Degrees of freedom", _WIDE, 60, counts, line),
     ]
-    if has_cv:
-        held = steps.transform_calculate(low="datum.cv - datum.se", high="datum.cv + datum.se").encode(
-            x=x, tooltip=tips(cv=".4~g", se=".2~g")
+    series = {"cv": "CV ± 1 se", "loo": "leave-one-out"}
+    if shown := [field for field, is_there in zip(series, (has_cv, has_loo), strict=True) if is_there]:
+        names, deviance = [series[field] for field in shown], y("deviance", "deviance", zero=False)
+        curves = steps.transform_calculate(**{series[field]: f"datum.{field}" for field in shown})
+        curves = curves.transform_fold(names, as_=["scored", "deviance"]).transform_filter("isValid(datum.deviance)")
+        curves = curves.mark_line(strokeWidth=1.7).encode(
+            x=x, y=deviance, color=series_colours("scored", names), tooltip=tips(scored="", deviance=".4~g")
         )
-        band = held.mark_area(opacity=0.2, color=COLOURS[0]).encode(y=y("low", "deviance", zero=False), y2="high:Q")
-        curve = held.mark_line(color=COLOURS[0], strokeWidth=1.7).encode(y=y("cv", "deviance", zero=False))
-        panels.insert(2, panel("Cross-validation, ± 1 se", _WIDE, 60, band, curve, line))
+        band = steps.transform_calculate(low="datum.cv - datum.se", high="datum.cv + datum.se")
+        band = band.mark_area(opacity=0.2, color=COLOURS[0]).encode(
+            x=x, y=y("low", "deviance", zero=False), y2="high:Q", tooltip=tips(cv=".4~g", se=".2~g")
+        )
+        panels.insert(2, panel("Held-out deviance", _WIDE, 60, *[band] * has_cv, curves, line))
     return panels
 
 # %% ../../nbs/api/explore/lasso_charts.ipynb #47992515
@@ -247,7 +263,7 @@ def _map_panel(source: Source, grid: Floats, gammas: list[str]) -> Any:
         .mark_point(color=COLOURS[1], size=130, strokeWidth=2.5, opacity=1)
         .encode(**dot)
     )
-    labels = {rule: RULE_LABELS[rule] for rule in [*CRITERIA, "cv", "cv1se"]}
+    labels = {rule: RULE_LABELS[rule] for rule in [*CRITERIA, "loo", "cv", "cv1se"]}
     key = caption(source("steps").transform_filter(_THIS_STEP), f"{labels}[rule] + ': + is its lowest, ○ is on screen'")
     return panel("The rule over λ and γ", _NARROW, max(60, min(20 * len(gammas), 150)), tiles, best, here, key)
 
@@ -265,8 +281,8 @@ def _shape_panel(source: Source, is_standardized: bool) -> Any:
     return panel("The penalty's shape", _NARROW, 110, *layers, subtitle="Grey: the other values of γ")
 
 
-def lasso_chart(source: Source, models: Sequence[Any]) -> Any:
-    grid, gammas = longest_grid(models), [f"{model.gamma_:g}" for model in models]
-    left = _along_lambda(source, grid, hasattr(models[0], "cv_"))
+def lasso_chart(source: Source, models: Sequence[Any], has_loo: bool) -> Any:
+    grid, gammas = longest_grid([model.path_ for model in models]), [f"{model.gamma_:g}" for model in models]
+    left = _along_lambda(source, grid, hasattr(models[0], "cv_"), has_loo)
     right = _terms_panel(source), _map_panel(source, grid, gammas), _shape_panel(source, models[0].standardize_gamma)
     return grid_of([alt.vconcat(*column, spacing=16).resolve_scale(color="independent") for column in (left, right)])

@@ -22,7 +22,7 @@ from ..data.sample import Sample
 from ..estimator import Fit, PathEstimator, Plan
 from ..faces import GlmClassifier, GlmRegressor
 from .df import why_unsound
-from .leave_one_out import leave_one_out
+from .leave_one_out import MOST_LOO_SIDE, held_out_lambda, leave_one_out
 from .losses import prefers_moments
 from .path import LassoSettings
 from .streamed import any_lasso_path
@@ -59,6 +59,9 @@ def term_weights(penalty_weights: Any, free: Any, layout: Layout) -> Floats:
 
 # %% ../../nbs/api/lasso/estimator.ipynb #36ab920e
 _NO_STREAMED_LOO = "'loo' needs each row again, so it is not offered for data in blocks. Use select='cv'."
+
+
+_KEPT_MOMENTS_ROWS = 4  # for each term: the moments are then small beside X, and are kept for a longer grid
 
 
 def check_stopping(owner: Any) -> dict[str, Any]:
@@ -102,7 +105,11 @@ class _GammaLassoBase(PathEstimator):
         # The plain lasso's own residuals settle the weighting. Any other path gets a lasso fitted first.
         is_plain = not gammas.any() and settings.l1_ratio == 1 and settings.lambdas is None
 
+        by_moments = prefers_moments(sample, settings.family)
+
         def run(depth: float = 1.0) -> Fit:
+            if by_moments and _KEPT_MOMENTS_ROWS * sample.p <= len(sample):
+                sample.known_moments = sample.moments
             if not is_plain:
                 settle_weighting(sample, settings, any_lasso_path)
             each = [replace(settings.further(depth), gamma=gamma) for gamma in gammas]
@@ -118,7 +125,9 @@ class _GammaLassoBase(PathEstimator):
             refit = partial(_fold_paths, settings=on_grid)
             return Fit(rescored, refit, results, None, scores, weighting, next(filter(None, doubts), ""))
 
-        return Plan(run, prefers_moments(sample, settings.family), run_further=run)
+        can_judge = not (gammas.any() or sample.is_streamed) and min(len(sample), sample.p) <= MOST_LOO_SIDE
+        judge = partial(held_out_lambda, sample, settings) if can_judge else None
+        return Plan(run, by_moments, run_further=run, held_out_lambda=judge)
 
     def _check_rule(self, rule: Any) -> str:
         if super()._check_rule(rule) == "loo" and check_numbers("gamma", self.gamma, infinite=True).any():

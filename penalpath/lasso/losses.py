@@ -256,8 +256,10 @@ class RowsLoss:
             H = self.columns.curvature(weight, self._means)
             descent = minimize_by_columns(H, start, gradient, l1, l2, tol, max_sweeps)
         shift = at.intercept_gradient / self._total_curvature
-        intercept = at.intercept + shift - float(self._means.dot(descent.beta - start))
-        return intercept, Descent(descent.beta, descent.gain + shift * at.intercept_gradient / 2, *descent[2:])
+        move = descent.beta - start
+        # Under a strong ridge penalty, a move that hardly changes the fit can still lower the objective.
+        gain = descent.gain + (shift * at.intercept_gradient + float(l2.dot(move * move))) / 2
+        return at.intercept + shift - float(self._means.dot(move)), Descent(descent.beta, gain, *descent[2:])
 
     def is_nearly_optimal(self, at: Point, cost: Penalty, tol: float) -> bool:
         """For a minimum of the model: whether the true gradient is so near the model's that no sweep is needed."""

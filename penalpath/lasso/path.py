@@ -49,7 +49,8 @@ class LassoSettings:
 
     def further(self, depth: float) -> "LassoSettings":
         """The same, on an automatic grid that ends at `depth` times the λ."""
-        return replace(self, lambda_min_ratio=self.lambda_min_ratio * depth)
+        ratio = float(f"{self.lambda_min_ratio * depth:.3g}")  # short, so that a user can type it to get this grid
+        return self if depth == 1 else replace(self, lambda_min_ratio=ratio)
 
 # %% ../../nbs/api/lasso/path.ipynb #f582d89d
 class Costs:

@@ -19,7 +19,7 @@ from ..data.sample import Sample
 from ..estimator import Fit, Plan
 from ..faces import LeastSquaresRegressor
 from ..pilots import settle_weighting
-from .path import RidgeFit, RidgeSettings, ridge_path, ridge_steps
+from .path import RidgeFit, RidgeSettings, lambda_unit, ridge_path, ridge_steps
 from .spectrum import decompose, prefers_moments
 from ..selection.cross_validation import Resampling
 from ..selection.path import Path
@@ -41,7 +41,7 @@ def _rules_table(fit: RidgeFit) -> pd.DataFrame:
 
 
 def _on_grid(sample: Sample, lambdas: Floats) -> list[Path]:
-    return [ridge_steps(sample, decompose(sample), lambdas)]
+    return [ridge_steps(sample, decompose(sample), lambdas / lambda_unit(sample))]
 
 # %% ../../nbs/api/ridge/estimator.ipynb #b359fe1c
 class TunedRidge(LeastSquaresRegressor):

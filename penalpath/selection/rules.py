@@ -28,6 +28,8 @@ class Candidate(NamedTuple):
 
     def scores(self, rule: str) -> Floats:
         """What `rule` minimizes, at each step."""
+        if rule == "loo" and self.loo is not None and self.loo._with_margin is not None:
+            return self.loo._with_margin
         if rule not in CV_RULES:
             return self.path.criterion(rule)
         if self.cv is None:

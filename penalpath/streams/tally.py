@@ -56,7 +56,7 @@ class Tally:
             return self.weights
         # A tally with no rows has none; nor has one stored by version 0.1.0, whose weights were all frequencies.
         rows, total = self.rows.total(), sum(moments.n for moments in self.moments.values())
-        return WeightSummary(rows, total, total**2 / rows, 1.0) if rows else WeightSummary()
+        return WeightSummary(rows, total, total**2 / rows, at_zero=(1.0, np.inf)) if rows else WeightSummary()
 
     def by_squares(self) -> Moments:
         return self.squared or self.over(self.moments, 1)
