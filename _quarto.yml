@@ -36,6 +36,7 @@ website:
           - nbs/guide/selection.ipynb
           - nbs/guide/large_data.ipynb
           - nbs/guide/limits.ipynb
+          - nbs/guide/upgrading.ipynb
           - nbs/guide/benchmarks.ipynb
           - section: API reference
             contents:

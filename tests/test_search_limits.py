@@ -61,11 +61,13 @@ def test_a_grid_that_stops_short(model):
 @every(takes("lambdas"))
 def test_a_grid_that_starts_too_low(model):
     X, y = data(model, 100)
-    y = np.random.default_rng(0).permutation(y)
-    set_if_taken(model, lambdas=[1e-7, 1e-8], select="bic")
-    with pytest.warns(PathEdgeWarning, match=r"Add (larger|smaller) lambdas") as caught:
-        model.fit(X, y)
-    assert len(caught) == 1
+    X, y = np.vstack([X, X]), np.r_[y, 1 - y if is_classifier(model) else y.max() - y]  # no column explains anything
+    X[0] += 1  # but for one row, which is far too little for any term to be worth its df
+    set_if_taken(model, select="bic", concavity=0.3, relax=0)
+    whole = clone(model).set_params(lambdas=np.geomspace(1e3, 1e-15, 60)).fit(X, y).path_
+    sizes = np.count_nonzero(whole.coef, axis=1)
+    model.set_params(lambdas=whole.grid[[np.argmax(sizes > 0), -1]])
+    assert "Add larger lambdas" in only_warning(model, X, y, PathEdgeWarning)
 
 
 @every(takes("max_steps"))

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..data.columns import as_frame, distinct_values, is_text, plain_column
+from ..data.columns import as_frame, distinct_values, is_number, is_text, plain_column
 from ..data.frames import Layout, check_level_count, refuse_stray_text, unused_categories
 from ..data.inputs import read_classes
 from .blocks import Block, Blocks
@@ -63,7 +63,7 @@ def declared_layout(X: Any) -> tuple[Layout, list[int]]:
         column = plain_column(given)
         if column.dtype == "category" and len(known := column.cat.categories) and _UNKNOWN not in known:
             levels[j] = list(known)
-        elif column.dtype == "category" or given.dtype.kind in "OU" or is_text(column):
+        elif is_text(column) or not is_number(given.dtype):
             open_columns.append(j)
     return Layout(X.shape[1], list(X.columns), levels), open_columns
 
