@@ -166,7 +166,14 @@ class PathEstimator(Chooser):
 
         first = plan.run()
         rule, further, is_full = self._rule_for(first, resampling), plan.run_further, False
-        result = scored(first, rule in CV_RULES)
+        try:
+            result = scored(first, rule in CV_RULES)
+        except ValueError:
+            if rule == self.select:
+                raise
+            # Folds that the user did not ask for must not stop the fit. The choice then warns.
+            rule, resampling.is_wanted = self.select, self._needs_folds()
+            result = scored(first, False)
         if further and self._grid_argument() is None:
             weighting = first.weighting or sample.weighting
             grid = AutomaticGrid.of(vars(self)["n_lambdas"], weighting, weighting.effective_n, plan.grid_power)

@@ -80,7 +80,10 @@ class GlmRegressor(RegressorMixin, _Glm):
 
     def _family(self) -> Family:
         if isinstance(self.family, str) and self.family in {"binomial", "logistic"} - set(self._families):
-            raise ValueError(f"For two classes (family={self.family!r}), use {type(self).__name__}Classifier.")
+            classifier = f"{type(self).__name__}Classifier"
+            raise ValueError(
+                f"For two classes (family={self.family!r}), use {classifier}. GammaLasso takes proportions."
+            )
         name = check_option("family", self.family, self._families)
         return Proportions() if name == "binomial" else FAMILIES[name]
 

@@ -61,6 +61,7 @@ def settle_weighting(
         n_lambdas=_WEIGHTING_STEPS,
         penalty_weights=like.penalty_weights,
         fit_intercept=like.fit_intercept,
+        tol=like.tol,
     )
 
     def fit(depth: float) -> LassoFit:

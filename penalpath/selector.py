@@ -11,15 +11,19 @@ from typing import Any, Self
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
+from sklearn import get_config
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags, get_tags
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.validation import check_is_fitted
 
 from .chooser import Chooser
+from .data.columns import is_arrow_table
 from .data.frames import check_same_columns
 from .lasso.estimator import GammaLasso, GammaLassoClassifier
 from .messages import DataWarning, warn
+from .streams.blocks import is_lazy
 
 # %% ../nbs/api/selector.ipynb #4ad7a0a3
 def _default_for(y: Any) -> Any:
@@ -32,6 +36,16 @@ def _used_columns(fitted: Any) -> np.ndarray:
         raise TypeError(f"SelectNonzero needs a linear model, and {type(fitted).__name__} has no coef_.")
     used = np.atleast_2d(fitted.coef_).any(axis=0)
     return np.asarray(np.bincount(fitted.path_._layout.source, used) > 0 if isinstance(fitted, Chooser) else used)
+
+
+def _column_names(X: Any) -> list[Any] | None:
+    """None if `X` is not a frame."""
+    if isinstance(X, pd.DataFrame) or is_lazy(X):
+        return list(X.columns) if hasattr(X, "columns") else None
+    if is_arrow_table(X):
+        return list(X.slice(0, 0).to_pandas().columns)  # less any stored index
+    table = nw.from_native(X, pass_through=True)
+    return table.collect_schema().names() if isinstance(table, nw.DataFrame | nw.LazyFrame) else None
 
 
 class SelectNonzero(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
@@ -60,11 +74,18 @@ class SelectNonzero(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         tags.input_tags.sparse = self.estimator is None or get_tags(self.estimator).input_tags.sparse
         return tags
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, groups: Any = None) -> Self:
-        """Fit the estimator. The arguments are those of `GammaLasso.fit`."""
-        given = {"sample_weight": sample_weight, "offset": offset, "groups": groups}
+    def get_metadata_routing(self) -> MetadataRouter:
+        """The arguments of `fit` go to the estimator."""
+        estimator = GammaLasso() if self.estimator is None else self.estimator
+        fit_to_fit = MethodMapping().add(caller="fit", callee="fit")
+        return MetadataRouter(owner=type(self).__name__).add(estimator=estimator, method_mapping=fit_to_fit)
+
+    def fit(self, X: Any, y: Any, **fit_arguments: Any) -> Self:
+        """Fit the estimator, with any `sample_weight`, `offset` or `groups`."""
+        if get_config()["enable_metadata_routing"]:
+            fit_arguments = process_routing(self, "fit", **fit_arguments).estimator.fit
         estimator = _default_for(y) if self.estimator is None else clone(self.estimator)
-        estimator.fit(X, y, **{name: values for name, values in given.items() if values is not None})
+        estimator.fit(X, y, **fit_arguments)
         self._support = _used_columns(estimator)
         self.estimator_, self.n_features_in_ = estimator, len(self._support)
         self.__dict__.pop("feature_names_in_", None)
@@ -78,10 +99,9 @@ class SelectNonzero(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
 
     def transform(self, X: Any) -> Any:
         """The selected columns of X. A frame's columns are matched by name."""
-        support, table = self._get_support_mask(), nw.from_native(X, pass_through=True)
-        if not isinstance(table, nw.DataFrame | nw.LazyFrame):
+        support, names = self._get_support_mask(), _column_names(X)
+        if names is None:
             return super().transform(X)
-        names = table.collect_schema().names()
         if hasattr(self, "feature_names_in_"):
             check_same_columns(pd.Index(names), names := list(self.feature_names_in_))
         elif len(names) != len(support):
@@ -89,4 +109,6 @@ class SelectNonzero(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         if not support.any():
             warn("The model has no nonzero coefficient, so no column is selected.", DataWarning)
         kept = [name for name, is_kept in zip(names, support, strict=True) if is_kept]
-        return X[kept] if isinstance(X, pd.DataFrame) else table.select(kept).to_native()
+        if isinstance(X, pd.DataFrame) or is_lazy(X):
+            return X[kept]
+        return X.select(kept) if is_arrow_table(X) else nw.from_native(X).select(kept).to_native()

@@ -7,7 +7,16 @@ from sklearn.base import clone
 from sklearn.datasets import load_breast_cancer
 
 from benchmarks import real_data, real_problems
-from penalpath import BOSS, GammaLasso, GammaLassoClassifier, IntegrativeMCP, PathEdgeWarning, explore
+from penalpath import (
+    BOSS,
+    GammaLasso,
+    GammaLassoClassifier,
+    IntegrativeMCP,
+    PathEdgeWarning,
+    SaturationWarning,
+    explore,
+)
+from penalpath.messages import collected_warnings
 from tests.estimators import every, family_of, takes
 from tests.support import design, public_data, quiet_edge, response
 
@@ -102,3 +111,18 @@ def test_a_criterion_that_was_asked_for_says_what_to_use():
 def test_sound_heuristic_df_need_no_folds():
     X = design(200, 50)
     assert not hasattr(GammaLasso(2).fit(X, response(X)), "cv_")
+
+
+def test_folds_that_were_not_asked_for_cannot_stop_a_fit():
+    with pytest.warns((PathEdgeWarning, SaturationWarning)):
+        model = GammaLasso(10, family="poisson").fit(design(30, 100, rho=0.9), 3 * (np.arange(30) == 0))
+    assert model._unsound_df and not hasattr(model, "cv_")
+
+
+@every(takes("lambda_min_ratio"))
+@pytest.mark.parametrize("seed", range(3))
+def test_no_warning_advises_the_criterion_in_use(model, seed):
+    X = design(14, 19, seed=seed)
+    with collected_warnings() as heard:
+        model.fit(X, response(design(14, 3, seed=seed + 50), family_of(model)))
+    assert not [text for text in heard if f"Fit with select={model.select!r}" in text]

@@ -55,6 +55,7 @@ FORMS = PANDAS_FORMS | {
     "arrow table with an index": lambda X: pa.table(X.set_axis(np.arange(len(X)) ** 2)),
     "record batch": pa.RecordBatch.from_pandas,
     "polars decimal": lambda X: pl.from_pandas(X).cast({"dose": pl.Decimal(10, 2), "town": pl.Categorical}),
+    "polars 128 bits": lambda X: pl.from_pandas(X).cast({"area": pl.Int128}),
     "polars lazy": lambda X: pl.from_pandas(X).lazy(),
 }
 
@@ -112,6 +113,12 @@ def test_a_missing_value_is_named_or_imputed(name):
         compared(holed, Y.to_numpy())
 
 
+def test_numbers_that_dask_has_turned_into_text_draw_a_warning():
+    table = dd.from_pandas(X.assign(dose=decimals(X["dose"].clip(0, 1)), y=Y), 2)
+    with pytest.warns(DataWarning, match="'dose' holds numbers as text"):
+        GammaLasso().fit(table[list(X)], table["y"])
+
+
 def test_a_missing_value_in_an_object_array():
     with pytest.raises(ValueError, match="1 row, in column 'x1'"):
         GammaLasso().fit(np.array([[1, 2], [3, pd.NA], [2, 5]], dtype=object), [1, 2, 3])
@@ -140,7 +147,7 @@ def test_another_kind_of_column_at_predict_is_named(values):
     holed = other.assign(dose=other["dose"].where(X.index != 3))
     for call in PLAIN.predict, lambda X: PLAIN.predict(on_dask(X)).compute(), compared(X, Y).predict:
         for frame in other, holed:
-            with pytest.raises((TypeError, ValueError), match="'dose' (must hold numbers|holds .* values)"):
+            with pytest.raises((TypeError, ValueError), match=r"'dose' (must hold numbers|holds .* values)"):
                 call(frame)
 
 

@@ -103,6 +103,19 @@ def test_levels_seen_once(family):
     assert relative_errors(model, X, y).max() < 0.1
 
 
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_an_outlying_row_is_really_refitted(family, form):
+    X = design(80, 10)
+    y = response(X, family)
+    if family == "gaussian":
+        X[5, 1] = 200
+    else:
+        X[5, 0], y[5] = X[:, 0].max() + 2, 500
+    model = lasso_for(family, select="loo", n_lambdas=10, tol=1e-12).fit(form(X), y)
+    assert relative_errors(model, X, y).max() < 0.1
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_near_saturation(seed):
     X = design(60, 200, seed=seed)

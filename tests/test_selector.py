@@ -1,5 +1,6 @@
 """SelectNonzero, alone and in pipelines."""
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -8,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import sparse
+from sklearn import config_context
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import Lasso
 from sklearn.pipeline import make_pipeline
@@ -52,7 +54,9 @@ def test_in_a_pipeline():
 def test_the_default_follows_the_response_and_gets_the_weights():
     assert type(SelectNonzero().fit(X, np.where(Y > 1, "dear", "cheap")).estimator_) is GammaLassoClassifier
     weight = np.arange(300) % 3
-    assert_allclose(SelectNonzero().fit(X, Y, weight).estimator_.coef_, GammaLasso().fit(X, Y, weight).coef_)
+    assert_allclose(
+        SelectNonzero().fit(X, Y, sample_weight=weight).estimator_.coef_, GammaLasso().fit(X, Y, weight).coef_
+    )
 
 
 def test_other_libraries_models_and_sparse_input():
@@ -65,3 +69,21 @@ def test_other_libraries_models_and_sparse_input():
 def test_an_empty_model_is_told():
     with pytest.warns(DataWarning, match="no column is selected"):
         assert SelectNonzero().fit_transform(X, np.ones(300)).shape == (300, 0)
+
+
+def test_routed_groups_and_weights_reach_the_estimator():
+    groups, weight, model = np.arange(300) // 10, np.arange(300) % 3, GammaLasso(select="cv", cv=3)
+    with config_context(enable_metadata_routing=True):
+        steps = (
+            SelectNonzero(model.set_fit_request(sample_weight=True)),
+            TunedRidge().set_fit_request(sample_weight=False),
+        )
+        pipeline = make_pipeline(*steps).fit(X, Y, groups=groups, sample_weight=weight)
+    assert_allclose(pipeline[0].estimator_.cv_.mean, model.fit(X, Y, weight, groups=groups).cv_.mean)
+
+
+def test_a_stored_index_a_record_batch_and_dask():
+    selector, moved = SelectNonzero(BOSS(select="bic")).fit(X, Y), X.set_axis(np.arange(300) ** 2)
+    for table in pa.table(moved), pa.RecordBatch.from_pandas(moved):
+        assert selector.transform(table).column_names == ["town", "area"]
+    assert list(selector.transform(dd.from_pandas(X, 2)).columns) == ["town", "area"]

@@ -140,6 +140,15 @@ def test_a_longer_grid_and_a_dispersion_are_those_found_in_memory(passes, family
     assert streamed.dispersion_ == pytest.approx(model.dispersion_, rel=1e-6)
 
 
+def test_counts_with_a_heavy_tail_converge(passes):
+    rng = np.random.default_rng(0)
+    X = rng.lognormal(0, 0.8, (900, 6)) * rng.lognormal(0, 0.5, (900, 1))
+    y, model = rng.poisson(1000 * X[:, :2].sum(axis=1)), GammaLasso(family="poisson", lambda_min_ratio=1e-3, tol=1e-12)
+    streamed = clone(model).fit(lazy(X), lazy(y))
+    assert len(passes) <= 35
+    assert_same_path(streamed, model.fit(X, y), 1e-3)
+
+
 def test_the_default_tolerance_and_folds_of_a_likelihood(passes):
     X, folds = design(900, 30), PredefinedSplit(np.arange(900) % 3)
     y, model = np.where(response(X, "binomial"), "ill", "well"), GammaLassoClassifier(fit_intercept=False)

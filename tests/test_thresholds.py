@@ -75,7 +75,9 @@ class Draw:
         self.form, self.other_form = self.one_of(forms[::2], forms[1::2], forms[2::-2], forms[:0:-2])
         if self.form in forms[2:] or self.one_of(True, False):
             # The last column may go unpenalized, and with few entries it would separate the classes.
-            self.X[:, :-1] *= self.rng.random((n, p - 1)) < (self.one_of(0.3, 0.8) if n * p < 100_000 else 0.05)
+            self.X[:, :-1] *= self.rng.random((n, p - 1)) < (
+                self.one_of(0.3, 0.8) if n * p < 100_000 else max(0.05, 20 / n)
+            )
         self.y = response(self.X, family, seed)
         self.weight = self.one_of(np.ones(n), self.rng.integers(1, 4, n) * 1.0, self.rng.uniform(1, 3, n))
 

@@ -112,6 +112,37 @@ def test_rates_with_exposure_choose_the_model_of_counts_with_an_offset(select, l
     assert_allclose(by_weight.coef_, by_offset.coef_, atol=2e-3)
 
 
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_rounded_proportions_and_rates_keep_their_trials(family):
+    rng = np.random.default_rng(0)
+    X, trials = rng.standard_normal((400, 60)), rng.integers(5, 200, 400)
+    y = (
+        rng.binomial(trials, expit(X @ TRUTH)) if family == "binomial" else rng.poisson(trials * np.exp(X @ TRUTH))
+    ) / trials
+    exact, rounded = (GammaLasso(family=family).fit(X, values, trials) for values in (y, y.round(3)))
+    assert_allclose(rounded.coef_, exact.coef_, atol=0.01)
+    assert rounded.dispersion_ == pytest.approx(1, abs=0.25)
+
+
+def test_overdispersion_is_found_with_more_columns_than_rows():
+    rng = np.random.default_rng(0)
+    X, trials = rng.standard_normal((60, 200)), rng.integers(5, 200, 60)
+    y = rng.binomial(trials, expit(rng.normal(0, 0.7, 60))) / trials
+    model = GammaLasso(family="binomial").fit(X, y, trials)
+    assert model.dispersion_ > 3 and np.count_nonzero(model.coef_) <= 10
+
+
+def test_compare_takes_proportions():
+    X, y, trials, _ = simulated("varying chance", 0)
+    folds = [(np.arange(200), np.arange(200, 400)), (np.arange(200, 400), np.arange(200))]
+    result = compare(X[:, :8], y, family="binomial", sample_weight=trials, cv=folds, n_jobs=1, verbose=False)
+    chance = GammaLasso(family="binomial").fit(X[:200, :8], y[:200], trials[:200]).predict(X[200:, :8])
+    log_loss = -np.average(y[200:] * np.log(chance) + (1 - y[200:]) * np.log(1 - chance), weights=trials[200:])
+    assert result.errors["lasso"].iloc[0] == pytest.approx(log_loss) and not result.failures
+    with pytest.raises(ValueError, match=r"For proportions, use GammaLasso"):
+        GammaLassoClassifier().fit(X, y, trials)
+
+
 def test_equidispersed_counts_keep_a_dispersion_of_one():
     X = design(200, 30)
     assert {GammaLasso(family="poisson").fit(X, response(X, "poisson", k)).dispersion_ for k in range(20)} == {1}
@@ -142,7 +173,7 @@ def test_whole_numbers_that_hardly_are_frequencies_draw_a_warning():
     X = design(100, 5)
     y, labels = response(X), response(X, "binomial")
     with pytest.warns(DataWarning, match="large whole numbers"):
-        TunedRidge().fit(X, y, np.arange(500, 600))
+        TunedRidge().fit(X, y, np.arange(1, 101) ** 2)
     with pytest.warns(DataWarning, match="one whole number for each class"):
         GammaLassoClassifier().fit(X, labels, 1 + 7 * labels)
     GammaLassoClassifier(weight_type="frequency").fit(X, labels, 1 + 7 * labels)

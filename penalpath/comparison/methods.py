@@ -43,13 +43,14 @@ class Offer(NamedTuple):
 
 
 def offers(family: str, rows: int, terms: int) -> dict[str, Offer]:
-    """Every named method for this family."""
+    """Every named method for this family, which may also be "proportions"."""
     lasso, adaptive, pacs = (
         (GammaLassoClassifier, AdaptiveLassoClassifier, PACSClassifier)
         if family == "binomial"
         else (GammaLasso, AdaptiveLasso, PACS)
     )
-    side = min(rows, terms)
+    side, is_proportions = min(rows, terms), family == "proportions"
+    family = "binomial" if is_proportions else family
     is_modest = side <= 1000 and terms <= 50_000
     found = {
         "lasso": Offer(lasso(family=family), True),
@@ -65,7 +66,7 @@ def offers(family: str, rows: int, terms: int) -> dict[str, Offer]:
         ),
     }
     if family != "gaussian":
-        return found
+        return {name: offer for name, offer in found.items() if type(offer.estimator) is lasso or not is_proportions}
     return found | {
         "ridge": Offer(TunedRidge(), side <= 3000 and terms <= 100_000),
         "boss": Offer(BOSS(), is_modest),
@@ -85,7 +86,8 @@ def _entry(method: Any, on_offer: dict[str, Offer], family: str) -> tuple[str, A
     if isinstance(method, str):
         name = check_option("method", method, NAMES)
         if name not in on_offer:
-            raise ValueError(f"The method {name!r} is for a Gaussian response, and this one is {family}.")
+            suited = f"is for a Gaussian response, and this one is {family}"
+            raise ValueError(f"The method {name!r} {'takes no proportions' if family == 'proportions' else suited}.")
         return name, on_offer[name].estimator
     if isinstance(method, type) or not (hasattr(method, "fit") and hasattr(method, "get_params")):
         raise TypeError(f"A method must be a name or an estimator, such as 'lasso' or GammaLasso(), not {method!r}.")

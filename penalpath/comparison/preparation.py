@@ -54,6 +54,8 @@ def read_response(column: pd.Series, family: str | None) -> Response:
         if family is None
         else check_option("family", family, ("gaussian", "binomial", "poisson"))
     )
+    if family == "binomial" and len(distinct) > 2 and y.dtype.kind == "f" and 0 <= y.min() <= y.max() <= 1:
+        return Response(family, y, y, None)
     if len(distinct) > 2 and (family == "binomial" or y.dtype.kind in "OUS"):
         raise ValueError(
             f"The response has {len(distinct):,} classes ({listing(distinct)}), but it must be "

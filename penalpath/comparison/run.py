@@ -158,7 +158,8 @@ def compare(
         "elastic-net", "ridge", "pacs" and "adaptive-lasso"; and for a Gaussian response "boss",
         "stepwise", "best-subset", "relaxed-lasso" and "mcp". Any scikit-learn estimator or pipeline serves.
     family : {"gaussian", "binomial", "poisson"}, optional
-        By default binomial if y has two values, and otherwise Gaussian.
+        By default binomial if y has two values, and otherwise Gaussian. For proportions, give "binomial",
+        with the trials as `sample_weight`.
     sample_weight, groups
         As for `GammaLasso.fit`. A weighted row stays whole in one fold.
     cv : int, splitter or list of (train, test), default=10
@@ -176,7 +177,8 @@ def compare(
     """
     contest, splits, notes = _set_up(X, y, family, sample_weight, groups, cv, random_state)
     (rows, columns), (family, _, _, classes) = contest.predictors.X.shape, contest.response
-    chosen = choose_methods(methods, family, rows, contest.predictors.terms)
+    kind = "proportions" if family == "binomial" and classes is None else family
+    chosen = choose_methods(methods, kind, rows, contest.predictors.terms)
     runner = _Runner(contest, splits, check_jobs(n_jobs))
     for _ in progress(runner.steps(chosen), len(chosen) * len(splits), "fits", verbose):
         pass

@@ -117,7 +117,7 @@ class Contest:
         if not np.isfinite(mean).all() or (family == "poisson" and np.min(mean) < 0):
             raise ValueError("Its predictions are not all finite" + (" and positive." if family == "poisson" else "."))
         if family == "binomial":
-            errors = -np.log(np.maximum(np.where(y == 1, mean, 1 - mean), 1e-15))
+            errors = -y * np.log(np.maximum(mean, 1e-15)) - (1 - y) * np.log(np.maximum(1 - mean, 1e-15))
         elif family == "poisson":
             errors = 2 * (xlogy(y, y) - y * np.log(np.maximum(mean, 1e-15)) - y + mean)
         else:

@@ -157,6 +157,8 @@ def read_classes(y: np.ndarray, weight: Floats) -> tuple[Floats, np.ndarray]:
     """Two classes as 0 and 1, and their sorted labels. Rows of weight zero have no say."""
     distinct = pd.unique(y[weight > 0])
     if len(distinct) > 2:
+        if y.dtype.kind == "f" and 0 <= y.min() <= y.max() <= 1:
+            raise ValueError("Unknown label type: continuous. For proportions, use GammaLasso(family='binomial').")
         check_classification_targets(y)
         raise ValueError(f"Only binary classification is supported, but y has the classes {listing(distinct)}.")
     if len(distinct) < 2:

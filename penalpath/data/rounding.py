@@ -36,7 +36,7 @@ def _candidates(X: Any) -> Ints:
 def narrow_ranges(X: Any) -> Ranges:
     """The terms whose values are single-precision numbers, all equal or within rounding of each other."""
     if X.dtype.kind != "f":
-        X = X[:, :0]
+        return {}
     ranges = {}
     with np.errstate(all="ignore"):
         terms = _candidates(X)

@@ -146,7 +146,7 @@ def assume_weighting(
     if weight_type == "auto":
         # Halves and quarters of exposure give whole rates; a binary response with such weights is no rate.
         is_mean = not summary.whole_response or (family == "poisson" and not summary.whole_weights)
-        if not is_gaussian and summary.whole_totals and is_mean:
+        if not is_gaussian and is_mean and (summary.whole_totals or summary.whole_weights):
             weight_type = "precision"
         else:
             weight_type, is_open = ("frequency", False) if summary.whole_weights else ("sampling", True)
@@ -163,7 +163,7 @@ def assume_weighting(
     )
 
 # %% ../../nbs/api/data/weights.ipynb #3ec37e31
-_LARGE_SMALLEST, _LARGE_MEAN = 20, 100
+_LARGE_MEAN, _LARGE_MEAN_IF_CONTINUOUS = 100, 20
 
 
 def doubtful_frequencies_note(weighting: Weighting) -> str | None:
@@ -174,9 +174,9 @@ def doubtful_frequencies_note(weighting: Weighting) -> str | None:
         return None
     if weighting.is_binary and low == high != other_low == other_high:
         found, otherwise = "one whole number for each class", "class weights, the model is overfitted: set weight_type="
-    elif min(low, other_low) >= _LARGE_SMALLEST and summary.total >= _LARGE_MEAN * summary.rows:
+    elif summary.total / summary.rows >= (_LARGE_MEAN if summary.whole_response else _LARGE_MEAN_IF_CONTINUOUS):
         found = "large whole numbers"
-        otherwise = "populations or survey weights, the model is overfitted: set weight_type='precision' or "
+        otherwise = "group sizes or survey weights, the model is overfitted: set weight_type='precision' or "
     else:
         return None
     return (

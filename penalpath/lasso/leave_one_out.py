@@ -7,6 +7,7 @@ __all__ = ['MOST_LOO_SIDE', 'HeldOut', 'leave_one_out', 'held_out_lambda']
 
 # %% ../../nbs/api/lasso/leave_one_out.ipynb #b89cf3ec
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -17,10 +18,11 @@ from ..compiled import Floats, Ints
 from ..data.products import shift_full_columns
 from ..data.sample import Sample
 from .leverage import inverse_updates, leverages_by_rows, row_moves
+from .outlying_rows import outlying_rows
 from .path import LassoSettings, lasso_path
 from ..selection.grids import AutomaticGrid, extend_grid
 from ..selection.leave_one_out import HeldOutScores, LeaveOneOut, averaged_step, with_margin
-from ..selection.path import Path, entered_terms
+from ..selection.path import Path, entered_terms, held_at_last
 from ..selection.rules import Candidate
 
 # %% ../../nbs/api/lasso/leave_one_out.ipynb #2fe2fa02
@@ -81,6 +83,14 @@ MOST_LOO_SIDE = 5000  # rows or active terms, whichever are fewer: a square matr
 HeldOut = Iterator[tuple[slice, Ints, Floats]]  # rows, steps, and their held-out linear predictors
 
 
+def _refitted(sample: Sample, row: int, grid: Floats, settings: LassoSettings) -> Floats:
+    """The linear predictor of `row` at each step, from a real fit without it."""
+    rest, own = sample.take(np.delete(np.arange(len(sample)), row)), sample.take(np.array([row]))
+    path = lasso_path(rest, replace(settings, lambdas=grid), with_df=False)[0]
+    eta = path.coef @ _dense(own.matrix())[0] + path.intercept + (0 if own.offset is None else own.offset[0])
+    return held_at_last(eta, len(grid))
+
+
 class _Approximation:
     def __init__(self, sample: Sample, path: Path, settings: LassoSettings) -> None:
         self._sample, self._path, self._family = sample, path, settings.family
@@ -96,6 +106,10 @@ class _Approximation:
             self.source = np.maximum.accumulate(np.where(is_sound, self.source, 0))
         sides = np.where(self._by_rows, len(sample), self._sizes)
         self.source[sides[self.source] > MOST_LOO_SIDE] = -1
+        self._refitted = dict[int, Floats]()
+        for row in outlying_rows(sample, settings.family.name).tolist():
+            with suppress(ValueError):  # without the row there may be no fit at all: it may be its class's only one
+                self._refitted[row] = _refitted(sample, row, path.grid, settings)
 
     def _curvature_along_path(self) -> tuple[Floats, Floats]:
         """The total at each step, and how far it and the ridge penalty have drifted from the step before."""
@@ -170,7 +184,11 @@ class _Approximation:
         for part in parts + [self._by_row_products(by_rows)] * bool(len(by_rows)):
             for span, run, eta in part:
                 served = wanted[np.isin(self.source[wanted], run)]
-                yield span, served, eta[np.searchsorted(run, self.source[served])]
+                eta = eta[np.searchsorted(run, self.source[served])]
+                for row, exact in self._refitted.items():
+                    if 0 <= (place := row - (span.start or 0)) < eta.shape[1]:
+                        eta[:, place] = exact[served]
+                yield span, served, eta
 
 # %% ../../nbs/api/lasso/leave_one_out.ipynb #12a3f922
 def leave_one_out(sample: Sample, path: Path, settings: LassoSettings) -> tuple[Path, LeaveOneOut]:

@@ -80,9 +80,11 @@ class Step:
         used = np.flatnonzero(at.coef[:-1])
         return at.deviance / 2 + penalty(at.coef[used], cost.l1[used], cost.l2[used])
 
-    def consider(self, found: Evaluated, cost: Penalty) -> None:
+    def consider(self, found: Evaluated, cost: Penalty) -> bool:
+        """Move to `found` if it is no worse, and say whether it was."""
         is_better = self._objective(found, cost) <= self._objective(self.best, cost) * (1 + 1e-13)
         self.best, self.reach = (found, min(2 * self.reach, 1.0)) if is_better else (self.best, self.reach / 2)
+        return is_better
 
     def propose(self, cost: Penalty, tol: float, gram: Floats, max_sweeps: int) -> tuple[Evaluated, float]:
         """Set the trial. Returns the quadratic model's minimum, and its gain: infinite if a column is lacking."""
@@ -102,6 +104,7 @@ class Step:
 
 # %% ../../nbs/api/lasso/passes.ipynb #a2e17cfd
 MOST_PASSES = 100
+_PASSES_SHARING = 20  # a step still open after these needs a Hessian of its own
 _NEARLY, _MOST_ANCHORS, _ANCHOR_ENTRIES = 0.8, 8, 20_000_000
 CostOf = Callable[[int, Floats], Penalty]  # of a step, given the slopes of the step before
 
@@ -129,15 +132,17 @@ class Passes:
 
     def _pass(self, steps: Sequence[Step], costs: Sequence[Penalty]) -> None:
         sets = np.array([self._working_set(step, cost) for step, cost in zip(steps, costs, strict=True)])
-        count = np.clip(_ANCHOR_ENTRIES // max(int(sets.any(axis=0).sum()), 1) ** 2, 1, min(_MOST_ANCHORS, len(steps)))
+        most = len(steps) if self.count >= _PASSES_SHARING else min(_MOST_ANCHORS, len(steps))
+        count = np.clip(_ANCHOR_ENTRIES // max(int(sets.any(axis=0).sum()), 1) ** 2, 1, most)
         runs = np.array_split(np.arange(len(steps)), count)
         anchors = [(int(run[len(run) // 2]), np.flatnonzero(sets[run].any(axis=0))) for run in runs]
         points = np.array([step.trial for step in steps])
         sums = self._sums(points, anchors)
         for run, (_, columns), hessian in zip(runs, anchors, sums.hessians, strict=True):
             for k in run:
-                steps[k].columns, steps[k].hessian = columns, hessian
-                steps[k].consider(Evaluated(points[k], sums.gradient[k], float(sums.deviance[k])), costs[k])
+                # The curvature at a trial that overshot can be so large that the next step would hardly move.
+                if steps[k].consider(Evaluated(points[k], sums.gradient[k], float(sums.deviance[k])), costs[k]):
+                    steps[k].columns, steps[k].hessian = columns, hessian
 
     def first_step(self, intercept: float, cost: Penalty) -> Step:
         """The intercept alone, evaluated."""

@@ -132,12 +132,11 @@ class IntegrativeMCP(StudyEstimator):
 
     def _edge_warning(self, rule: str) -> str | None:
         path, index, settings = self.path_, self.index_, self._settings.mcp
-        if rule == self._rule_with_full_grid or (index and is_least_squares(path, settings)):
+        if index and is_least_squares(path, settings):
             return None
-        candidate = self._candidates[self._which]
-        return crowded_edge(path, index, rule, settings) or lambda_edge(
-            candidate, index, rule, self._n, self._grid_set_by
-        )
+        if (text := crowded_edge(path, index, rule, settings)) or rule == self._rule_with_full_grid:
+            return text
+        return lambda_edge(self._candidates[self._which], index, rule, self._n, self._grid_set_by)
 
     def _predict_study(self, m: int, matrix: Any, rows: Ints) -> Floats:
         used = np.flatnonzero(self.coef_[m])  # the others may be missing

@@ -16,7 +16,7 @@ from ..compiled import Floats
 from ..data.families import Family
 from ..data.sample import Sample
 from ..data.weights import Weighting
-from .criteria import gaussian_misfit, information_criteria, path_criteria
+from .criteria import gaussian_misfit, information_criteria
 from .path import Path
 from ..streams.sample import StreamedSample
 
@@ -89,7 +89,8 @@ def _with_dispersion(
     summary = weighting.summary
     is_count = summary.whole_totals if weighting.weight_type == "precision" else summary.whole_response
     if is_count:
-        scores = path_criteria(path.deviance, path.df, sample.n, weighting, family.name)["aicc"]
+        # However many trials they have, the rows limit the df: a fit that interpolates them could reject nothing.
+        scores = information_criteria(path.deviance / weighting.deviance_scale, path.df, n)["aicc"]
         dispersion, se = estimate(int(scores.argmin()))
         if dispersion <= 1 + _REJECTING_Z * se:
             return weighting

@@ -39,7 +39,7 @@ def _is_at_edge(candidate: Candidate, rule: str, step: int, n: float) -> bool:
     return _is_near_end(candidate.path, step) or bool(_excess(candidate, rule, n)[-1] <= _FLAT)
 
 # %% ../../nbs/api/selection/grids.ipynb #d2b31dd5
-_EXACT_FIT = 1e-9  # of the first deviance; a longer grid would end in rounding error
+_EXACT_FIT = 1e-9  # of the first deviance
 _NOISE_MARGIN = 0.3
 
 
@@ -65,6 +65,7 @@ def _is_crowded(path: Path, rule: str, n: float) -> bool:
 
 # %% ../../nbs/api/selection/grids.ipynb #7908fccc
 _SMALLEST_RATIO = 1e-16
+_ROUNDING = 1e-12  # of the first deviance; after the first step below it, rounding error would choose
 DEVIANCE_PER_DF = 9.0  # below this, a logistic fit is too near to separation for a criterion
 _NEAR_LIMIT = 1.25  # a grid that was cut at that limit ends one step above it
 
@@ -99,7 +100,8 @@ def _chosen(fit: _HasCandidates, rule: str) -> tuple[Candidate, int]:
 
 def _last_sound_step(path: Path, rule: str, grid: AutomaticGrid) -> int:
     if not grid.is_binary or rule in HELD_OUT_RULES:
-        return len(path) - 1
+        is_exact = path.deviance < _ROUNDING * path.deviance[0]
+        return int(is_exact.argmax()) if is_exact.any() else len(path) - 1
     unsound = path.deviance / (grid.scale or 1.0) < DEVIANCE_PER_DF * path.df
     return int(unsound.argmax()) - 1 if unsound.any() else len(path) - 1
 
@@ -124,7 +126,7 @@ def extend_grid(first: _Fit, refit: Callable[[float], _Fit], rule: str, grid: Au
         candidate, step = _chosen(latest, rule)
         path = candidate.path
         if len(path) < grid.steps or _is_crowded(path, rule, grid.n) or path.grid[-1] < _SMALLEST_RATIO * path.grid[0]:
-            return kept, kept is not latest
+            return kept, kept is not latest or not _is_crowded(path, rule, grid.n)
         if not _is_at_edge(candidate, rule, step, grid.n) or not _could_gain(
             path, grid.n, _WORTH_A_FIT, grid.power, grid.scale
         ):

@@ -15,6 +15,7 @@ import pandas as pd
 from ..data.columns import as_frame, distinct_values, is_number, is_text, plain_column
 from ..data.frames import Layout, check_level_count, refuse_stray_text, unused_categories
 from ..data.inputs import read_classes
+from ..messages import DataWarning, warn
 from .blocks import Block, Blocks
 
 # %% ../../nbs/api/streams/survey.ipynb #70744a2c
@@ -68,6 +69,17 @@ def declared_layout(X: Any) -> tuple[Layout, list[int]]:
     return Layout(X.shape[1], list(X.columns), levels), open_columns
 
 
+def _warn_of_numerals(name: Any, levels: list[Any]) -> None:
+    """Dask turns an object column into text by default, even one of numbers. A few whole numbers may well be codes."""
+    numbers = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce")
+    if numbers.notna().all() and (len(levels) > 10 or (numbers % 1 != 0).any()):
+        warn(
+            f"Column {name!r} holds numbers as text, so each value is a category. Convert it with astype(float), "
+            "or with astype('category') if they are codes.",
+            DataWarning,
+        )
+
+
 def _levels_seen(seen: _Seen, template: pd.DataFrame, declared: dict[int, list[Any]]) -> dict[int, list[Any]]:
     """The levels of the surveyed columns, less those that turned out to hold numbers."""
     levels = {}
@@ -76,6 +88,7 @@ def _levels_seen(seen: _Seen, template: pd.DataFrame, declared: dict[int, list[A
         if j in seen.with_text:
             refuse_stray_text(pd.Series(found, name=name, dtype=object), pd.Index(found), locate=False)
             found = sorted(found, key=str)
+            _warn_of_numerals(name, found)
         elif template.dtypes.iloc[j] != "category":
             continue
         if len(found) > MOST_TERMS:
