@@ -1344,6 +1344,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                               'penalpath/lasso/leave_one_out.py'),
                                                'penalpath.lasso.leave_one_out._Scored': ( 'api/lasso/leave_one_out.html#_scored',
                                                                                           'penalpath/lasso/leave_one_out.py'),
+                                               'penalpath.lasso.leave_one_out._columns': ( 'api/lasso/leave_one_out.html#_columns',
+                                                                                           'penalpath/lasso/leave_one_out.py'),
                                                'penalpath.lasso.leave_one_out._dense': ( 'api/lasso/leave_one_out.html#_dense',
                                                                                          'penalpath/lasso/leave_one_out.py'),
                                                'penalpath.lasso.leave_one_out._refitted': ( 'api/lasso/leave_one_out.html#_refitted',

@@ -113,7 +113,9 @@ def test_an_outlying_row_is_really_refitted(family, form):
     else:
         X[5, 0], y[5] = X[:, 0].max() + 2, 500
     model = lasso_for(family, select="loo", n_lambdas=10, tol=1e-12).fit(form(X), y)
-    assert relative_errors(model, X, y).max() < 0.1
+    without = clone(model).set_params(lambdas=model.path_.grid).fit(np.delete(X, 5, 0), np.delete(y, 5))
+    for step in range(10):
+        assert model.reselect(step).loo_.predictions[5] == pytest.approx(without.reselect(step).predict(X)[5], rel=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(3))

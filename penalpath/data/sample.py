@@ -105,6 +105,6 @@ class Sample:
             if self.is_sparse:
                 yield span, X[rows[span]]
             elif self.rows is None:
-                yield span, X[span][:, columns]
+                yield span, X[span].take(columns, axis=1) if X.flags.c_contiguous else X[span][:, columns]
             else:
                 yield span, X[np.ix_(rows[span], columns)]

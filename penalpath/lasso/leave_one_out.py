@@ -33,6 +33,12 @@ def _dense(matrix: Any) -> Floats:
     return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
+def _columns(block: Any, terms: Ints) -> Any:
+    if len(terms) == block.shape[1]:
+        return block
+    return block[:, terms] if sparse.issparse(block) else block.take(terms, axis=1)
+
+
 class _Design:
     """The intercept and the terms of a path, with their coefficients and penalties."""
 
@@ -47,13 +53,16 @@ class _Design:
             if settings.fit_intercept:
                 columns, self._centre = shift_full_columns(columns, sample.weight)
             self._whole = sparse.hstack([sparse.csc_array(np.ones((len(sample), 1))), columns], format="csr")
-        else:
+        elif len(sample) * len(terms) <= _CACHED_ENTRIES:
+            self._whole = np.ones((len(sample), len(terms) + 1))
+            for span, X in sample.blocks(terms, self.height):
+                self._whole[span, 1:] = X
             if settings.fit_intercept:
-                for span, X in sample.blocks(terms, self.height):
-                    self._centre += sample.weight[span] @ X / sample.n
-            if len(sample) * len(terms) <= _CACHED_ENTRIES:
-                self._whole = np.vstack([block for _, block in self.blocks()])
-
+                self._centre = sample.weight @ self._whole[:, 1:] / sample.n
+                self._whole -= np.append(0.0, self._centre)
+        elif settings.fit_intercept:
+            for span, X in sample.blocks(terms, self.height):
+                self._centre += sample.weight[span] @ X / sample.n
         self.coef = np.column_stack([path.intercept + slopes @ self._centre, _dense(slopes)])
         self.active = self.coef != 0
         self.active[:, 0] = settings.fit_intercept
@@ -140,7 +149,7 @@ class _Approximation:
 
         G, curvature = np.diag(ridge), np.empty(len(sample))
         for span, block in design.blocks():
-            Z = block[:, terms]
+            Z = _columns(block, terms)
             curvature[span] = family.expand(sample.y[span], design.eta(span, Z, coef[[middle]])[0])[2]
             weighted = Z * np.sqrt(curvature[span] * sample.weight[span])[:, None]
             G += _dense(weighted.T @ weighted)
@@ -151,7 +160,7 @@ class _Approximation:
         rescaling = self._path.df[steps] / trace if ridge.any() and len(steps) > 1 else total[middle] / total
         typical = trace / total[middle] / np.maximum(1 - trace / self._observations, 1e-3)
         for span, block in design.blocks():
-            Z, left_out = block[:, terms], self._left_out[span]
+            Z, left_out = _columns(block, terms), self._left_out[span]
             eta = design.eta(span, Z, coef)
             pull = family.expand(sample.y[span], eta)[1] * left_out * rescaling[:, None]
             products, moves = np.ascontiguousarray(Z @ updates.vectors.T), np.empty(eta.shape)
