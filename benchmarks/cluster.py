@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.timing import print_table, timed, verdict
+from benchmarks.workloads import GRID
 from penalpath import GammaLasso, GammaLassoClassifier
 
 _COLUMNS, _BLOCK_ROWS = 100, 100_000
@@ -47,9 +48,9 @@ def cluster(repeats: int) -> None:
         print("\nDask is absent.")
         return
     jobs = [
-        ("Gaussian", GammaLasso(), [2_000_000, 20_000_000]),
-        ("Gaussian, 10 folds", GammaLasso(select="cv"), [2_000_000, 20_000_000]),
-        ("Binomial", GammaLassoClassifier(), [2_000_000]),
+        ("Gaussian", GammaLasso(**GRID), [2_000_000, 20_000_000]),
+        ("Gaussian, 10 folds", GammaLasso(select="cv", **GRID), [2_000_000, 20_000_000]),
+        ("Binomial", GammaLassoClassifier(**GRID), [2_000_000]),
     ]
     table = []
     for name, model, sizes in jobs:

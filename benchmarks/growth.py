@@ -6,14 +6,15 @@ from scipy import sparse
 
 from benchmarks import workloads
 from benchmarks.timing import medians, peak_bytes, print_table, timed, verdict
+from benchmarks.workloads import GRID
 from penalpath import BOSS, PACS, GammaLasso, GammaLassoClassifier, IntegrativeBoosting, TunedRidge
 
 ROWS, COLUMNS = (20_000, 200_000), 100
 JOBS = {
-    "lasso": GammaLasso(),
-    "lasso, 10 folds": GammaLasso(select="cv"),
-    "logistic lasso": GammaLassoClassifier(),
-    "logistic lasso, sparse": GammaLassoClassifier(),
+    "lasso": GammaLasso(**GRID),
+    "lasso, 10 folds": GammaLasso(select="cv", **GRID),
+    "logistic lasso": GammaLassoClassifier(**GRID),
+    "logistic lasso, sparse": GammaLassoClassifier(**GRID),
     "BOSS": BOSS(),
     "ridge": TunedRidge(),
     "PACS": PACS(),

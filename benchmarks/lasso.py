@@ -44,7 +44,7 @@ def problems() -> Iterator[tuple[str, Problem]]:
 
 def fit(problem: Problem, **arguments: Any) -> Any:
     estimator = GammaLassoClassifier if problem.family == "binomial" else GammaLasso
-    arguments = {"lambda_min_ratio": 0.01} | arguments  # the grid that the peers are given
+    arguments = workloads.GRID | arguments
     model = estimator(family=problem.family, free=range(problem.n_free), standardize=problem.standardize, **arguments)
     return model.fit(problem.X, problem.y)
 

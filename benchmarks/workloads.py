@@ -8,6 +8,7 @@ import numpy as np
 from scipy import signal, sparse
 
 SHAPES = {"square": (1000, 1000), "tall": (100_000, 200), "wide": (200, 20_000)}
+GRID = {"lambda_min_ratio": 0.01}  # what times are stated on: an automatic grid may go further, and fit twice
 DATA = Path(os.environ.get("PENALPATH_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
