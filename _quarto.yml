@@ -69,6 +69,16 @@ website:
             contents: nbs/api/data/tables/*.ipynb
           - section: Data in blocks
             contents: nbs/api/streams/*.ipynb
+          - section: Compiled objects
+            contents: nbs/api/native/*.ipynb
+          - section: The solver
+            contents: nbs/api/solver/*.ipynb
+          - section: Its families
+            contents: nbs/api/solver/families/*.ipynb
+          - section: Its penalties
+            contents: nbs/api/solver/penalties/*.ipynb
+          - section: Its matrices
+            contents: nbs/api/solver/matrices/*.ipynb
           - section: Selection
             contents: nbs/api/selection/*.ipynb
           - section: Lassos

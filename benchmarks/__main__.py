@@ -5,13 +5,16 @@ import os
 import platform
 import warnings
 
-from benchmarks import boosting, cluster, growth, lasso, machine, pacs, real_data, ridge, startup, subsets
+from benchmarks import boosting, cluster, growth, lasso, machine, pacs, real_data, real_speed, ridge, startup, subsets
 from penalpath import PathEdgeWarning
 
 SUITES = {
     "real": real_data.choices,
     "more-real": real_data.further_choices,
     "loo": real_data.refits,
+    "speed": real_speed.paths,
+    "more-speed": real_speed.further_paths,
+    "real-cv": real_speed.cross_validation,
     "lasso": lasso.paths,
     "harder": lasso.harder_paths,
     "gamma": lasso.gammas,

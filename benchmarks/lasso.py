@@ -1,6 +1,6 @@
 """The gamma lasso beside glmnet, adelie, celer and scikit-learn."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -16,19 +16,13 @@ from benchmarks.workloads import Problem
 from penalpath import GammaLasso, GammaLassoClassifier
 
 ACCURACY = 1e-5
-# Where each peer's tolerance starts. glmnet and adelie start at their defaults; the other two stop on a
+# Where each peer's tolerance starts. glmnet, glmstar and adelie start at their defaults; the other two stop on a
 # duality gap, and their defaults are far stricter than ACCURACY needs.
-FIRST_TOLERANCE = {"glmnet": 1e-7, "adelie": 1e-7, "celer": 1e-2, "scikit-learn": 1e-2}
+FIRST_TOLERANCE = {"glmnet": 1e-7, "glmstar": 1e-7, "adelie": 1e-7, "celer": 1e-2, "scikit-learn": 1e-2}
 # celer takes about a minute a path on tall, and neither it nor scikit-learn has a logistic path with free columns.
 LEFT_OUT = {"tall": ["celer"], "hockey": ["celer", "scikit-learn"]}
-TARGETS = {
-    ("square", "glmnet"): 5,
-    ("square", "adelie"): 2.5,
-    ("tall", "glmnet"): 10,
-    ("tall", "scikit-learn"): 1,
-    ("wide", "glmnet"): 3,
-    ("hockey", "glmnet"): 3,
-}
+# Against glmnet at its default tolerance.
+TARGETS = {"square": 7, "tall": 12, "wide": 6, "hockey": 5, "5,000 × 5,000": 3, "square, logistic": 3}
 VARIANTS = {"logistic": {"family": "binomial"}, "Poisson": {"family": "poisson"}, "ρ = 0.95": {"rho": 0.95}}
 CV_TARGETS = {"square": 8, "tall": 50, "wide": 4}
 
@@ -45,7 +39,7 @@ def problems() -> Iterator[tuple[str, Problem]]:
 def fit(problem: Problem, **arguments: Any) -> Any:
     estimator = GammaLassoClassifier if problem.family == "binomial" else GammaLasso
     arguments = workloads.GRID | arguments
-    model = estimator(family=problem.family, free=range(problem.n_free), standardize=problem.standardize, **arguments)
+    model = estimator(family=problem.family, free=range(problem.n_free) or None, standardize=problem.standardize, **arguments)
     return model.fit(problem.X, problem.y)
 
 
@@ -69,7 +63,8 @@ def objectives(problem: Problem, lambdas: np.ndarray, steps: Any) -> np.ndarray:
     return loss.mean(axis=0) + lambdas * (abs(steps[:, 1:]) @ (spread * (np.arange(X.shape[1]) >= problem.n_free)))
 
 
-def compare_paths(name: str, problem: Problem, rivals: list[str], repeats: int) -> list[list[str]]:
+def excess_over(problem: Problem) -> tuple[np.ndarray, Callable[[Any], float]]:
+    """The grid, and how far a path's objective is from the optimum at its worst step, as a share of the null's."""
     exact = fit(problem, tol=1e-14)
     lambdas = exact.path_.grid
     optimum = objectives(problem, lambdas, solutions(exact))
@@ -80,6 +75,11 @@ def compare_paths(name: str, problem: Problem, rivals: list[str], repeats: int) 
             return np.inf
         return float(np.abs(objectives(problem, lambdas, steps) - optimum).max() / optimum[0])
 
+    return lambdas, excess
+
+
+def compare_paths(name: str, problem: Problem, rivals: list[str], repeats: int) -> list[list[str]]:
+    lambdas, excess = excess_over(problem)
     jobs, errors = {"penalpath": timed(partial(fit, problem))}, {"penalpath": excess(solutions(fit(problem)))}
     labels, absent = {"penalpath": ["penalpath", "default"]}, []
     with running(rivals, problem, lambdas) as peers:
@@ -102,7 +102,8 @@ def compare_paths(name: str, problem: Problem, rivals: list[str], repeats: int) 
     for who, taken in seconds.items():
         ratio = taken / seconds["penalpath"]
         row = [*labels[who], f"{taken:.3f}", f"{errors[who]:.0e}", f"{ratio:.1f}×"]
-        rows.append([*row, verdict(ratio, TARGETS.get((name, who)))])
+        is_stated = who.startswith("glmnet") and labels[who][1] == f"{FIRST_TOLERANCE['glmnet']:.0e}"
+        rows.append([*row, verdict(ratio, TARGETS.get(name) if is_stated else None)])
     return rows + absent
 
 
@@ -117,6 +118,7 @@ def harder_problems() -> Iterator[tuple[str, Problem]]:
     for label, change in VARIANTS.items():
         for name, shape in workloads.SHAPES.items():
             yield f"{name}, {label}", workloads.regression(*shape, **change)
+    yield "5,000 × 5,000", workloads.regression(5000, 5000)
     yield "a million sparse columns", workloads.words()
 
 
@@ -124,9 +126,9 @@ def harder_paths(repeats: int) -> None:
     rows = []
     for name, problem in harder_problems():
         ours, *glmnet = compare_paths(name, problem, ["glmnet"], min(repeats, 3))
-        rows.append([name, *ours[2:4], *glmnet[-1][1:5], *glmnet[0][3:5]])
-    header = ["Workload", "penalpath, s", "Excess", "glmnet's tolerance", "glmnet, s", "Excess", "Against ours"]
-    header += ["Its default's excess", "Against ours"]
+        rows.append([name, *ours[2:4], *glmnet[0][2:6], *glmnet[-1][1:2], *glmnet[-1][4:5]])
+    header = ["Workload", "penalpath, s", "Excess", "glmnet, s", "Excess", "Against ours", "Target"]
+    header += ["Tolerance that matches", "Against ours"]
     print_table("Other families, strong correlation, and many columns", header, rows)
 
 

@@ -18,22 +18,30 @@ from benchmarks import workloads
 from benchmarks.lasso import fit
 from benchmarks.timing import print_table
 from penalpath import BOSS, MCP, PACS, BestSubset, IntegrativeBoosting, TunedRidge
-from penalpath.data import packed, products, standardized
-from penalpath.lasso import screen, sweeps
+from penalpath.data import products
+from penalpath.native.functions import Function
 from penalpath.ridge import tridiagonal
+from penalpath.solver import linalg
+from penalpath.solver.families import binomial, poisson
+from penalpath.solver.matrices import dense, screened
 
 HOT_LOOPS = {
-    "a sweep of the Hessian": sweeps._sweep_hessian,
-    "the check of the other columns": packed.subtract_lower_product,
+    "a sweep of the Hessian": linalg.subtract_rows,
+    "the Hessian of a dense X": dense.DenseMatrix._multiply_tile,
+    "the gradient of a dense X": dense.DenseMatrix.dots,
+    "the screen of a wide X": screened.ScreenedMatrix._scan,
+    "the logistic loss": binomial._logistic,
+    "the Poisson loss": poisson.Poisson.expand_rows,
     "a tall X's cross-products": products._multiply,
-    "column means and spreads": standardized.describe,
-    "the screen of a wide X": screen._scan,
     "ridge's leave-one-out": tridiagonal._solved_squares,
 }
 
 
 def _vector_bits(kernel: Any) -> int:
     """The widest vectors that it multiplies. Cached code cannot be inspected, so it is compiled afresh."""
+    if isinstance(kernel, Function):
+        kernel.compile()
+        kernel = kernel.dispatcher
     fresh = numba.jit(**kernel.targetoptions)(kernel.py_func)
     fresh.compile(signature := kernel.signatures[0])
     found = re.findall(r"fmul[a-z ]* <(\d+) x (double|float)>", fresh.inspect_llvm(signature))
@@ -41,10 +49,8 @@ def _vector_bits(kernel: Any) -> int:
 
 
 def vectors(repeats: int) -> None:
-    for shape in workloads.SHAPES.values():
-        fit(workloads.regression(*shape), tol=1e-3)
+    fit(workloads.regression(*workloads.SHAPES["tall"]))
     TunedRidge().fit(*workloads.regression(500, 500)[:2])
-    sweeps._sweep_hessian(*np.ones((5, 1)), 0.0)  # only kernels call it, which leaves it with no signature
     rows = [[name, str(_vector_bits(kernel) or "NONE")] for name, kernel in HOT_LOOPS.items()]
     print_table("Vector instructions", ["Loop", "Bits"], rows)
 

@@ -11,7 +11,7 @@ from sklearn.base import clone
 from sklearn.model_selection import LeaveOneOut
 
 from benchmarks.peers.process import running
-from benchmarks.real_problems import SOURCES, Source, deviances, expected, lasso, load, outer_folds
+from benchmarks.real_problems import SOURCES, Source, deviances, expected, lasso, load, outer_folds, stored
 from benchmarks.timing import print_table, verdict
 from benchmarks.workloads import DATA, Problem
 from penalpath import PathEdgeWarning
@@ -30,7 +30,6 @@ FURTHER = {
     "boat-trips": Source("AER", "RecreationDemand", "trips", "poisson"),
     "school-absence": Source("MASS", "quine", "Days", "poisson"),
 }
-WIDE = {"riboflavin": "gaussian", "leukemia": "binomial"}
 MEAN = {"gaussian": np.asarray, "binomial": expit, "poisson": np.exp}
 
 
@@ -63,7 +62,7 @@ def glmnet_held_out(problem: Problem) -> HeldOut | None:
         with running(["glmnet"], problem._replace(X=X[train], y=y[train]), np.empty(0)) as [glmnet]:
             if glmnet.version is None:
                 return None
-            seconds, coef = glmnet.run("choose"), glmnet.result()
+            seconds, coef = glmnet.run("choose", fill=0), glmnet.result()
         losses = deviances(problem.family, y[test], MEAN[problem.family](coef[0] + X[test] @ coef[1:]))
         results.append((losses, np.count_nonzero(coef[1:]), seconds))
     losses, terms, seconds = zip(*results, strict=True)
@@ -112,10 +111,7 @@ def choices(repeats: int) -> None:
 
 def further_choices(repeats: int) -> None:
     problems = {name: load(source) for name, source in FURTHER.items()}
-    for name, family in WIDE.items():
-        if (file := DATA / f"{name}.npz").exists():
-            with np.load(file) as arrays:
-                problems[name] = Problem(arrays["X"].astype(float), arrays["y"].astype(float), family)
+    problems |= stored("riboflavin", "leukemia")
     _beside_glmnet("The same on other real data", problems)
 
 

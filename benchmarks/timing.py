@@ -5,15 +5,19 @@ import time
 import tracemalloc
 from collections.abc import Callable, Mapping, Sequence
 
-Timed = Callable[[], float]  # does the job once and returns its seconds
+Timed = Callable[[], float]  # takes one turn at the job, and returns its seconds
+TURN = 0.05  # seconds; a quicker job is repeated to fill them, and its median counts
 _BUDGET = 20  # seconds; a slow job gets fewer turns, and one that takes longer than this no warm-up
 
 
 def timed(job: Callable[[], object]) -> Timed:
     def run() -> float:
-        start = time.perf_counter()
-        job()
-        return time.perf_counter() - start
+        seconds: list[float] = []
+        while sum(seconds) < TURN:
+            start = time.perf_counter()
+            job()
+            seconds.append(time.perf_counter() - start)
+        return statistics.median(seconds)
 
     return run
 

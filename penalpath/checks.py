@@ -29,7 +29,7 @@ def check_option(name: str, value: Any, allowed: Sequence[str]) -> str:
 
 def check_number(name: str, value: Any, low: float = -math.inf, high: float = math.inf, ends: str = "[)") -> float:
     """Return `value` if it lies between `low` and `high`; `ends` holds the interval's brackets."""
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+    if isinstance(value, (float, numbers.Real)) and not isinstance(value, bool):
         number = float(value)
         above = number >= low if ends[0] == "[" else number > low
         below = number <= high if ends[1] == "]" else number < high
@@ -40,6 +40,8 @@ def check_number(name: str, value: Any, low: float = -math.inf, high: float = ma
 
 def check_numbers(name: str, value: Any, infinite: bool = False) -> np.ndarray:
     """Return one or more non-negative numbers as a new array."""
+    if type(value) in (int, float) and 0 <= value < 2**63:
+        return np.array([float(value)])
     try:
         values = np.array(value, ndmin=1)
     except ValueError:  # a ragged list
@@ -63,7 +65,7 @@ def check_lambdas(lambdas: Any) -> np.ndarray | None:
 
 def is_whole(value: Any) -> bool:
     """Whether `value` is an integer, and not True or False."""
-    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    return isinstance(value, (int, numbers.Integral)) and not isinstance(value, bool)
 
 
 def check_count(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:

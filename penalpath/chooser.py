@@ -6,6 +6,7 @@
 __all__ = ['UnusedGroupsWarning', 'no_leave_one_out', 'Chooser']
 
 # %% ../nbs/api/chooser.ipynb #56851029
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Self
@@ -103,7 +104,9 @@ class Chooser(BaseEstimator, ABC):
 
     def _grid_argument(self) -> str | None:
         """The argument by which the user fixed the grid of λ, if any."""
-        return next((name for name in ("lambdas", "lambda_min_ratio") if getattr(self, name, None) is not None), None)
+        if getattr(self, "lambdas", None) is not None:
+            return "lambdas"
+        return None if getattr(self, "lambda_min_ratio", None) is None else "lambda_min_ratio"
 
     def _note_doubts(self, notes: Notes, weightings: Sequence[Weighting], rule: str, has_unused_groups: bool) -> None:
         """Add to `notes` what only the user can settle about the input."""
@@ -116,7 +119,7 @@ class Chooser(BaseEstimator, ABC):
     def _commit(self, candidates: list[Candidate], attributes: dict[str, Any], notes: Notes, rule: str) -> None:
         """Replace the last fit with this one."""
         choice, layout = choose(candidates, rule), candidates[0].path._layout
-        for name in [name for name in vars(self) if name.endswith("_") and not name.startswith("_")]:
+        for name in [name for name in vars(self) if name[-1] == "_" != name[0]]:
             delattr(self, name)
         self.__dict__.update(attributes)
         self._candidates, self.n_features_in_ = candidates, layout.n_columns
@@ -142,7 +145,8 @@ class Chooser(BaseEstimator, ABC):
         self._adopt(which)
 
     def _warn_of_choice(self, rule: str) -> None:
-        if np.isinf(self._candidates[self._which].scores(rule)).all():
+        scores = self._candidates[self._which].scores(rule)
+        if math.isinf(scores[self.index_]) and np.isinf(scores).all():
             warn(
                 f"The rule {rule!r} is infinite at every step: there are too few rows for {self.path_.df.min():.3g} "
                 "degrees of freedom. The first step is used; try select='cv'.",

@@ -21,7 +21,6 @@ from sklearn.utils.validation import check_is_fitted
 from .checks import check_number, check_option
 from .chooser import Chooser
 from .compiled import Floats, interruptible
-from .data.families import FAMILIES, Family
 from penalpath.data.inputs import (
     check_same_rows,
     read_column,
@@ -29,7 +28,7 @@ from penalpath.data.inputs import (
     read_new_matrix,
     read_per_row,
     read_training_matrix,
-    read_weights,
+    stretched,
 )
 from .data.sample import Sample
 from .data.weights import Weighting, WeightSummary, assume_weighting
@@ -41,6 +40,8 @@ from .selection.grids import AutomaticGrid, extend_grid, is_stopped_by_separatio
 from .selection.leave_one_out import LeaveOneOut
 from .selection.path import Notes, Path, notes_of
 from .selection.rules import CV_RULES, HELD_OUT_RULES, Candidate, choose
+from .solver.families.base import Family
+from .solver.families.registry import FAMILIES
 from .streams.blocks import is_lazy
 from .streams.fitting import Wishes, is_long_map, open_stream, with_chunk
 from .streams.lazy import lazily
@@ -126,14 +127,16 @@ class PathEstimator(Chooser):
         matrix, layout = read_training_matrix(X)
         n = matrix.shape[0]
         given, as_given = read_column("y", y, n), read_given_weights(sample_weight, n)
-        weight = read_weights(as_given, n)
+        weight = as_given if sample_weight is None else stretched(as_given)
         response, classes = self._read_response(given, weight)
         offset = None if offset is None else read_per_row("offset", offset, n)
         sample = Sample(matrix, response, weight, layout, offset)
-        sample.weighting = self._assume_weighting(WeightSummary.of(response, as_given))
+        sample.weighting = self._assume_weighting(
+            WeightSummary.of(response, None if sample_weight is None else as_given)
+        )
         if offset is not None and self._family().name == "gaussian":  # so that no least-squares method need know of it
             sample.y, sample.offset, sample.subtracted = response - offset, None, offset
-        sample = sample if weight.all() else sample.take(np.flatnonzero(weight))
+        sample = sample if sample_weight is None or weight.all() else sample.take(np.flatnonzero(weight))
         if len(sample) < 2:
             raise ValueError("Too few rows: a fit needs at least 2 of positive weight, and there is 1 sample.")
         return sample, given, classes

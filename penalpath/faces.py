@@ -17,10 +17,13 @@ from sklearn.utils.metaestimators import available_if
 
 from .checks import check_option
 from .compiled import Floats
-from .data.families import FAMILIES, Family, Proportions, response_fault
 from .data.inputs import check_same_rows, read_classes, read_column, read_numbers
+from .data.responses import response_fault
 from .estimator import PathEstimator
 from .messages import counted
+from .solver.families.base import Family
+from .solver.families.binomial import Proportions
+from .solver.families.registry import FAMILIES
 from .streams.blocks import is_lazy
 from .streams.lazy import lazy_score
 

@@ -15,7 +15,6 @@ import pandas as pd
 
 from .checks import check_option
 from .compiled import Floats
-from .data.families import Family
 from .data.frames import Layout
 from .data.sample import Sample
 from .data.standardized import Standardized
@@ -28,6 +27,7 @@ from .selection.dispersion import estimate_weighting
 from .selection.grids import AutomaticGrid, extend_grid
 from .selection.path import Notes, Path
 from .selection.rules import Candidate
+from .solver.families.base import Family
 
 # %% ../nbs/api/pilots.ipynb #5009a60f
 _WEIGHTING_STEPS = 40

@@ -10,8 +10,10 @@ import pytest
 ROOT = Path(__file__).parents[1]
 LAYERS = [
     {"compiled", "messages", "checks", "threads"},
+    {"native"},
     {"data", "simulate", "datasets"},
     {"streams"},
+    {"solver"},
     {"selection"},
     {"charts", "display"},
     {"chooser", "estimator", "faces"},
@@ -21,7 +23,7 @@ LAYERS = [
     {"explore"},
     {"report", "cli", "__main__", "__init__"},
 ]
-METHODS = LAYERS[7]
+METHODS = next(names for names in LAYERS if "lasso" in names)
 MODULES = [file for file in sorted((ROOT / "penalpath").rglob("*.py")) if file.stem != "_modidx"]
 
 

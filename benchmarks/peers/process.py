@@ -1,7 +1,7 @@
 """A peer in a process of its own: R, or a Python environment with other versions.
 
 The worker gets a folder that holds the problem. It prints "ready VERSION", then answers each
-line "JOB TOLERANCE" with the seconds that the job took, leaving its result in the folder.
+line "JOB TOLERANCE SECONDS" with the median time of as many runs as fill those seconds, leaving the result in the folder.
 """
 
 import shutil
@@ -15,17 +15,19 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
+from benchmarks.timing import TURN
 from benchmarks.workloads import Problem
 
 FAMILIES = ["gaussian", "binomial", "poisson"]
 HERE = Path(__file__).parent
-ADELIE_PYTHON = HERE.parents[1] / ".tools" / "adelie" / "bin" / "python"
+LIVE_APART = "adelie", "glmstar"  # each in an environment of its own
 
 
 def command(peer: str) -> list[str]:
     if peer in ("glmnet", "leaps"):
         return ["Rscript", str(HERE / "worker.R"), peer]
-    return [str(ADELIE_PYTHON) if peer == "adelie" else sys.executable, str(HERE / "worker.py"), peer]
+    python = HERE.parents[1] / ".tools" / peer / "bin" / "python" if peer in LIVE_APART else sys.executable
+    return [str(python), str(HERE / "worker.py"), peer]
 
 
 def write_problem(folder: Path, problem: Problem, lambdas: np.ndarray) -> None:
@@ -48,8 +50,8 @@ class Peer:
             state, _, version = self._process.stdout.readline().strip().partition(" ")
             self.version = version if state == "ready" else None
 
-    def run(self, job: str, tolerance: float = 0.0) -> float:
-        print(job, tolerance, file=self._process.stdin, flush=True)
+    def run(self, job: str, tolerance: float = 0.0, fill: float = TURN) -> float:
+        print(job, tolerance, fill, file=self._process.stdin, flush=True)
         answer = self._process.stdout.readline()
         if not answer:
             raise RuntimeError(f"{self.name} stopped during {job!r}; its error is above.")

@@ -18,13 +18,12 @@ X <- if (settings$sparse) {
   matrix(read("values"), settings$n)
 }
 
+factor <- as.numeric(seq_len(settings$p) > settings$free)
+lambda <- read("lambdas") * mean(factor)  # glmnet rescales the factors to average 1, which this undoes
+if (peer == "glmnet" && length(lambda)) glmnet.control(fdev = 0, devmax = 1)  # keep the whole grid
 lasso <- function(fitter, tolerance) {
-  glmnet.control(fdev = 0, devmax = 1)  # keep the whole grid
-  factor <- as.numeric(seq_len(settings$p) > settings$free)
-  # glmnet rescales the factors to average 1, which the grid undoes.
-  fitter(X, y, family = family,
-         lambda = read("lambdas") * mean(factor),
-         penalty.factor = factor, standardize = settings$standardize == 1, thresh = tolerance, maxit = 1e7)
+  fitter(X, y, family = family, lambda = lambda, penalty.factor = factor, standardize = settings$standardize == 1,
+         thresh = tolerance, maxit = 1e7)
 }
 jobs <- list(
   path = list(run = function(tolerance) lasso(glmnet, tolerance), result = function(fit) as.matrix(coef(fit))),
@@ -39,8 +38,13 @@ input <- file("stdin", "r")
 while (length(line <- readLines(input, 1))) {
   words <- strsplit(line, " ")[[1]]
   job <- jobs[[words[1]]]
-  seconds <- system.time(fit <- job$run(as.numeric(words[2])))[["elapsed"]]
+  seconds <- c()
+  while (sum(seconds) < as.numeric(words[3]) || !length(seconds)) {
+    start <- Sys.time()  # system.time counts whole milliseconds
+    fit <- job$run(as.numeric(words[2]))
+    seconds <- c(seconds, as.numeric(Sys.time() - start, units = "secs"))
+  }
   writeBin(as.numeric(job$result(fit)), file.path(folder, paste0(peer, ".out")))
-  cat(seconds, "\n")
+  cat(median(seconds), "\n")
   flush(stdout())
 }

@@ -35,6 +35,20 @@ def adelie_path(X: Any, tolerance: float) -> tuple[Any, np.ndarray]:
     return state.betas, state.intercepts
 
 
+def glmstar_path(X: Any, tolerance: float) -> tuple[Any, np.ndarray]:
+    import glmnet
+    from glmnet.paths.fastnet import FastNetControl
+
+    factor = (np.arange(P) >= FREE).astype(float)  # rescaled to average 1, as in R
+    model = [glmnet.GaussNet, glmnet.LogNet, glmnet.FishNet][FAMILY](
+        lambda_values=LAMBDAS * factor.mean(),
+        penalty_factor=factor,
+        standardize=bool(STANDARDIZE),
+        control=FastNetControl(fdev=0, devmax=1, thresh=tolerance, maxit=10**7),
+    ).fit(X, Y)
+    return model.coefs_, model.intercepts_
+
+
 def celer_path(X: np.ndarray, tolerance: float) -> tuple[Any, np.ndarray]:
     import celer
 
@@ -56,23 +70,25 @@ def serve() -> None:
         return
     from sklearn.preprocessing import StandardScaler
 
-    solve = {"adelie": adelie_path, "celer": celer_path, "scikit-learn": sklearn_path}[PEER]
+    solve = {"adelie": adelie_path, "glmstar": glmstar_path, "celer": celer_path, "scikit-learn": sklearn_path}[PEER]
     if SPARSE:
         X = sparse.csc_matrix((read("values"), read("rows").astype(np.int32), read("starts").astype(np.int32)))
     else:
         X = read("values").reshape(P, N).T
     print("ready", version, flush=True)
     for line in sys.stdin:
-        start = time.perf_counter()
-        scaler = StandardScaler() if STANDARDIZE else None
-        coef, intercept = solve(scaler.fit_transform(X) if scaler else X, float(line.split()[1]))
-        seconds = time.perf_counter() - start
+        (tolerance, fill), seconds = map(float, line.split()[1:]), []
+        while sum(seconds) < fill or not seconds:
+            start = time.perf_counter()
+            scaler = StandardScaler() if STANDARDIZE and PEER != "glmstar" else None
+            coef, intercept = solve(scaler.fit_transform(X) if scaler else X, tolerance)
+            seconds.append(time.perf_counter() - start)
         coef = coef.toarray() if sparse.issparse(coef) else coef
         if scaler:
             coef = coef / scaler.scale_
             intercept = intercept - coef @ scaler.mean_
         np.column_stack([intercept, coef]).tofile(FOLDER / f"{PEER}.out")
-        print(seconds, flush=True)
+        print(np.median(seconds), flush=True)
 
 
 if __name__ == "__main__":

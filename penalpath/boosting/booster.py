@@ -16,8 +16,8 @@ from .linear import Line, LinearLearners
 from .losses import Cox, Logistic, Squared, make_loss
 from .trees import Tree, TreeLearners
 from ..compiled import Floats, Ints
-from ..data.families import separation_is_news
 from ..data.frames import Layout
+from ..data.responses import separation_is_news
 from ..data.sample import Sample
 from ..integrative.studies import Studies
 

@@ -18,12 +18,12 @@ from .path import SIMILARITIES, BoostingPath, boosting_path
 from .trees import MOST_TREE_ENTRIES, MOST_TREE_ROWS
 from ..checks import check_count, check_flag, check_number, check_numbers, check_option
 from ..compiled import Floats, Ints, interruptible
-from ..data.families import Binomial
 from ..integrative.estimator import StudyEstimator
 from ..integrative.studies import Outcome, Studies
 from ..integrative.survival import RiskSets
 from ..selection.cross_validation import Resampling
 from ..selection.rules import CV_RULES, Candidate
+from ..solver.families.binomial import Binomial
 from ..threads import is_small, one_blas_thread
 
 # %% ../../nbs/api/boosting/estimator.ipynb #2857b7ea

@@ -11,9 +11,9 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from ..compiled import Floats, Ints
-from ..data.families import Binomial
 from ..integrative.studies import Outcome
 from ..integrative.survival import RiskSets
+from ..solver.families.binomial import Binomial
 
 # %% ../../nbs/api/boosting/losses.ipynb #ce1fd646
 class Loss(ABC):

@@ -4,9 +4,10 @@
 
 # %% auto #0
 __all__ = ['non_finite', 'check_finite', 'as_matrix', 'read_training_matrix', 'read_new_matrix', 'check_same_rows', 'read_column',
-           'read_numbers', 'read_per_row', 'read_classes', 'read_given_weights', 'read_weights']
+           'read_numbers', 'read_per_row', 'read_classes', 'read_given_weights', 'read_weights', 'stretched']
 
 # %% ../../nbs/api/data/inputs.ipynb #528fa31e
+import math
 from typing import Any
 
 import numpy as np
@@ -20,14 +21,26 @@ from .columns import as_frame
 from .frames import Layout, encode, missing_error
 from .rounding import without_rounding_terms
 from ..messages import DataWarning, counted, listing, warn
+from ..threads import one_blas_thread
 
 # %% ../../nbs/api/data/inputs.ipynb #7169d41d
+_UNSHARED_ENTRIES = 10_000  # with more, BLAS would wake its threads, which then spin beside the fit
+
+
+def _seems_finite(values: np.ndarray) -> bool:
+    """Whether a total is finite, which takes no memory and proves that the `values` are."""
+    if values.dtype == np.float64 and values.flags.forc:
+        with one_blas_thread(values.size > _UNSHARED_ENTRIES):
+            return math.isfinite(np.vdot(flat := values.ravel("K"), flat))
+    with np.errstate(all="ignore"):
+        return bool(np.isfinite(values.sum()))
+
+
 def non_finite(X: Any) -> tuple[np.ndarray, ...]:
     """The rows and terms of the entries that are NaN or infinite."""
     values = X.data if sparse.issparse(X) else X
-    with np.errstate(all="ignore"):
-        if values.dtype.kind != "f" or np.isfinite(values.sum()):
-            return np.empty(0, np.intp), np.empty(0, np.intp)
+    if values.dtype.kind != "f" or _seems_finite(values):
+        return np.empty(0, np.intp), np.empty(0, np.intp)
     if not sparse.issparse(X):
         return np.nonzero(~np.isfinite(X))
     entries = X.tocoo()
@@ -48,6 +61,8 @@ def check_finite(X: Any, layout: Layout, excused: Any = None) -> None:
 
 def as_matrix(X: Any) -> Any:
     """A dense or sparse matrix of a type that the kernels take."""
+    if type(X) is np.ndarray and X.dtype == np.float64 and X.ndim == 2 and X.size:
+        return X  # scikit-learn's check would take a fifth of a small fit
     if np.ma.is_masked(X):
         X = X.astype(np.float64).filled(np.nan)
     if isinstance(X, np.ndarray) and X.dtype == object:
@@ -128,7 +143,7 @@ def read_column(name: str, values: Any, n: int) -> np.ndarray:
     missing = ~np.isfinite(column) if column.dtype.kind == "f" else pd.isna(column)
     if np.ma.is_masked(values):
         missing |= values.mask.ravel()
-    if missing.any():
+    if np.count_nonzero(missing):
         raise ValueError(
             f"{name} has NaN or infinity in {counted(missing.sum(), 'row')}, "
             f"at position {listing(np.flatnonzero(missing))}."
@@ -184,6 +199,10 @@ def read_given_weights(sample_weight: Any, n: int) -> Floats:
 
 def read_weights(sample_weight: Any, n: int) -> Floats:
     """The same, summing to at least the number of rows they cover."""
-    weight = read_given_weights(sample_weight, n)
+    return stretched(read_given_weights(sample_weight, n))
+
+
+def stretched(weight: Floats) -> Floats:
+    """Checked weights, scaled up if they sum to less than the number of rows that they cover."""
     covered, total = np.count_nonzero(weight), weight.sum()
     return weight / total * covered if total < covered else weight

@@ -18,6 +18,12 @@ from .products import shifted_products
 # %% ../../nbs/api/data/moments.ipynb #08f2462e
 def without_rounding(squares: Floats, mean: Floats, n: float) -> Floats:
     """Centred sums of squares, with 0 for the columns that are constant."""
+    if (
+        0 < len(squares) < 10_000
+        and squares[squares.argmax()] < np.inf
+        and squares[squares.argmin()] > n * (1e-29 * np.vdot(mean, mean) + 1e-280)
+    ):
+        return squares  # the usual case
     if not np.isfinite(squares).all():
         raise ValueError("X or y has values so large that their squares overflow. Rescale them.")
     if ((squares < 1e-290) & (mean != 0) & (np.abs(mean) < 1e-145)).any():

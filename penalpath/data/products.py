@@ -6,6 +6,7 @@
 __all__ = ['shift_full_columns', 'shifted_products']
 
 # %% ../../nbs/api/data/products.ipynb #04f53ea1
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -121,8 +122,31 @@ def _add_narrow(packed: Floats, X: np.ndarray, rows: Ints | None, shift: Floats,
         packed += part
 
 # %% ../../nbs/api/data/products.ipynb #c211df53
+_SMALL = 250_000  # entries of X: a copy of so few costs less time than avoiding it
+
+
+@lru_cache(8)
+def _lower_entries(size: int) -> Ints:
+    return np.flatnonzero(np.tri(size))
+
+
+def _small_products(X: np.ndarray, y: Floats, weight: Floats) -> tuple[Floats, Floats]:
+    Z = np.empty((X.shape[1] + 2, len(y)))
+    Z[:-2], Z[-2], Z[-1] = X.T, y, 1.0
+    # Two passes, the first about a row of the data, so that a constant column comes out as exactly 0.
+    shift = Z[:-1, 0].copy()
+    Z[:-1] -= shift[:, None]
+    gap = Z[:-1] @ weight / weight.sum()
+    Z[:-1] -= (gap := (shift + gap) - shift)[:, None]
+    if np.count_nonzero(weight != 1):
+        Z *= np.sqrt(weight)
+    return (Z @ Z.T).take(_lower_entries(len(Z))), shift + gap
+
+
 def shifted_products(X: Any, y: Floats, weight: Floats, rows: Ints | None) -> tuple[Floats, Floats]:
     """The packed, weighted products of (X − c, y − c_y, 1) over `rows` of X, and (c, c_y)."""
+    if isinstance(X, np.ndarray) and X.shape[1] <= _NARROW and len(y) * X.shape[1] <= _SMALL:
+        return _small_products(X if rows is None else X[rows], y, weight)
     p, probe = X.shape[1], _probe_rows(weight)
     packed, y_shift = np.zeros(triangle(p + 2)), np.sort(y[probe])[len(probe) // 2]
     y = y - y_shift

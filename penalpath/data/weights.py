@@ -17,6 +17,8 @@ WEIGHT_TYPES = ("auto", "frequency", "precision", "sampling")
 
 
 def _is_whole(values: Floats, tolerance: float = 0.0) -> bool:
+    if len(values) and abs(values[0] - round(values[0])) > tolerance * abs(values[0]):
+        return False
     return bool((np.abs(values - np.rint(values)) <= tolerance * np.abs(values)).all())
 
 
@@ -39,9 +41,13 @@ class WeightSummary:
     elsewhere: tuple[float, float] = (np.inf, 0.0)
 
     @classmethod
-    def of(cls, y: Floats, weight: Floats) -> "WeightSummary":
+    def of(cls, y: Floats, weight: Floats | None) -> "WeightSummary":
+        if weight is None:  # the usual case, which must be quick
+            rows, nonzero, is_whole = len(y), np.count_nonzero(y), not np.count_nonzero(y != np.rint(y))
+            ranges = [(1.0, 1.0) if count else (np.inf, 0.0) for count in (rows - nonzero, nonzero)]
+            return cls(rows, float(rows), float(rows), True, is_whole, is_whole or _is_whole(y, 1e-6), *ranges)
         y, weight = y[weight > 0], weight[weight > 0]
-        sums = len(y), float(weight.sum()), float(weight @ weight)
+        sums = len(y), float(weight.sum()), float(np.square(weight).sum())
         ranges = [
             (float(part.min(initial=np.inf)), float(part.max(initial=0))) for part in (weight[y == 0], weight[y != 0])
         ]

@@ -14,17 +14,17 @@ import numpy as np
 
 from ..checks import check_grid, check_number
 from ..compiled import Floats
-from ..data.families import Family
 from ..data.sample import Sample
 from ..data.standardized import Standardized, inverse_lengths
 from ..estimator import Fit, PathEstimator, Plan
 from ..faces import GlmClassifier, GlmRegressor
 from .estimator import check_stopping, term_weights
-from .losses import prefers_moments
 from .path import LassoSettings, lasso_path
 from ..pilots import fit_pilot, read_pilot, settle_weighting
 from ..selection.cross_validation import Resampling
 from ..selection.path import Notes, Path
+from ..solver.families.base import Family
+from ..solver.strategy import prefers_moments
 
 # %% ../../nbs/api/lasso/adaptive.ipynb #9e8c4c5c
 def _scaled(sample: Sample, family: Family, pilot: str | Floats, scale: Floats) -> tuple[Floats, Notes]:

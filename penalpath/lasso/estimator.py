@@ -23,12 +23,12 @@ from ..estimator import Fit, PathEstimator, Plan
 from ..faces import GlmClassifier, GlmRegressor
 from .df import why_unsound
 from .leave_one_out import MOST_LOO_SIDE, held_out_lambda, leave_one_out
-from .losses import prefers_moments
 from .path import LassoSettings
 from .streamed import any_lasso_path
 from ..pilots import settle_weighting, with_settled_weighting
 from ..selection.cross_validation import Resampling
 from ..selection.path import Path
+from ..solver.strategy import prefers_moments
 
 # %% ../../nbs/api/lasso/estimator.ipynb #e5c9a925
 def _free_keys(free: Any, layout: Layout) -> list[Any]:
@@ -69,8 +69,9 @@ def check_stopping(owner: Any) -> dict[str, Any]:
     return {"tol": check_number("tol", owner.tol, 0, 1, "()"), "max_iter": check_count("max_iter", owner.max_iter)}
 
 
-def _fold_paths(sample: Sample, settings: list[LassoSettings]) -> list[Path]:
-    return [any_lasso_path(sample, each, with_df=False)[0] for each in settings]
+def _fold_paths(sample: Sample, settings: list[LassoSettings], grids: list[Floats]) -> list[Path]:
+    on_grids = (replace(each, lambdas=grid) for each, grid in zip(settings, grids, strict=True))
+    return [any_lasso_path(sample, each, with_df=False)[0] for each in on_grids]
 
 
 class _GammaLassoBase(PathEstimator):
@@ -87,7 +88,8 @@ class _GammaLassoBase(PathEstimator):
 
     def _plan(self, sample: Sample, resampling: Resampling) -> Plan:
         gammas = check_numbers("gamma", self.gamma, infinite=True)
-        weights = term_weights(self.penalty_weights, self.free, sample.layout)
+        is_even = self.penalty_weights is None and self.free is None
+        weights = None if is_even else term_weights(self.penalty_weights, self.free, sample.layout)
         settings = LassoSettings(
             family=self._family(),
             l1_ratio=check_number("l1_ratio", self.l1_ratio, 0, 1, "[]"),
@@ -103,29 +105,31 @@ class _GammaLassoBase(PathEstimator):
             raise ValueError("standardize_gamma=True needs standardize=True.")
 
         # The plain lasso's own residuals settle the weighting. Any other path gets a lasso fitted first.
-        is_plain = not gammas.any() and settings.l1_ratio == 1 and settings.lambdas is None
+        is_convex = not any(gammas.tolist())
+        is_plain = is_convex and settings.l1_ratio == 1 and settings.lambdas is None
 
         by_moments = prefers_moments(sample, settings.family)
 
+        may_refit = self._grid_argument() is None or not is_convex or not sample.weighting.is_settled
+
         def run(depth: float = 1.0) -> Fit:
-            if by_moments and _KEPT_MOMENTS_ROWS * sample.p <= len(sample):
+            if by_moments and may_refit and _KEPT_MOMENTS_ROWS * sample.p <= len(sample):
                 sample.known_moments = sample.moments
             if not is_plain:
                 settle_weighting(sample, settings, any_lasso_path)
-            each = [replace(settings.further(depth), gamma=gamma) for gamma in gammas]
+            each = [settings.further(depth).at_gamma(gamma) for gamma in gammas.tolist()]
             paths, sweeps = zip(*(any_lasso_path(sample, one, verbose=self.verbose) for one in each), strict=True)
             weighting, rescored = with_settled_weighting(sample, settings.family, paths)
             scores = None
             if self.select == "loo":
                 path, loo = leave_one_out(replace(sample, weighting=weighting), rescored[0], each[0])
                 rescored, scores = [path] * len(each), [loo] * len(each)
-            on_grid = [replace(one, lambdas=path.grid) for one, path in zip(each, paths, strict=True)]
-            results = {"n_iter_": max(sweeps), "_gammas": gammas, "_penalized": weights > 0}
+            results = {"n_iter_": max(sweeps), "_gammas": gammas, "_penalized": ... if weights is None else weights > 0}
             doubts = (why_unsound(path, weighting) for path, one in zip(paths, each, strict=True) if one.is_heuristic)
-            refit = partial(_fold_paths, settings=on_grid)
+            refit = partial(_fold_paths, settings=each, grids=[path.grid for path in paths])
             return Fit(rescored, refit, results, None, scores, weighting, next(filter(None, doubts), ""))
 
-        can_judge = not (gammas.any() or sample.is_streamed) and min(len(sample), sample.p) <= MOST_LOO_SIDE
+        can_judge = is_convex and not sample.is_streamed and min(len(sample), sample.p) <= MOST_LOO_SIDE
         judge = partial(held_out_lambda, sample, settings) if can_judge else None
         return Plan(run, by_moments, run_further=run, held_out_lambda=judge)
 

@@ -21,12 +21,12 @@ from ..data.standardized import inverse_lengths
 from ..estimator import Fit, Plan
 from ..faces import LeastSquaresRegressor
 from .estimator import check_stopping, term_weights
-from .losses import prefers_moments
 from .path import LassoSettings, lasso_path
 from ..pilots import settle_weighting
 from ..selection.criteria import path_criteria
 from ..selection.cross_validation import Resampling
 from ..selection.path import Path, dense_columns, entered_terms, stack_rows
+from ..solver.strategy import prefers_moments
 
 # %% ../../nbs/api/lasso/relaxed.ipynb #eebceb70
 def _solved(correlations: Floats, xy: Floats) -> Floats:

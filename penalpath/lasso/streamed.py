@@ -12,42 +12,43 @@ import numpy as np
 from scipy.special import logit
 from sklearn.exceptions import ConvergenceWarning
 
-from ..compiled import Floats, Ints
-from ..data.families import check_mean
-from .losses import Point
-from .passes import MOST_PASSES, Evaluated, Passes, Step
-from penalpath.lasso.path import (
-    Costs,
-    DegreesOfFreedom,
-    LassoSettings,
-    NoFiniteFit,
-    automatic_grid,
-    lasso_path,
-    saturation_floor,
-)
+from ..compiled import Floats
+from ..data.responses import check_mean
+from .df import DegreesOfFreedom
+from .passes import MOST_PASSES, Evaluated, Passes, Penalty, Step
+from .path import NoFiniteFit, lasso_path, saturation_floor
+from .settings import ColumnPenalties, LassoSettings, grid_of
 from ..messages import SaturationWarning, counted
 from ..selection.criteria import path_criteria
 from ..selection.path import Path
+from ..solver.loss import ColumnMoments
+from ..solver.state import Point, WorkingSet
 from ..streams.sample import StreamedSample
 
 # %% ../../nbs/api/lasso/streamed.ipynb #64462ced
-class _Described:
-    """What the penalties and the df read of a loss."""
-
-    is_quadratic, rounding = False, 0.0
-    current: tuple[Ints, Floats]  # the columns and Hessian of the step whose df are asked for
-
-    def __init__(self, sample: StreamedSample, passes: Passes, has_intercept: bool) -> None:
-        self.n, self.mean, self.squares = sample.n, sample.moments.mean[:-1], sample.moments.squares[:-1]
-        self.centre, self.members, self._has_intercept = passes.centre, np.arange(sample.p), has_intercept
-
-    def hessian(self, terms: Ints) -> Floats:
-        H, at = self.current[1], np.searchsorted(self.current[0], terms)
-        return H[np.ix_(at, at)] - self._has_intercept * np.outer(H[at, -1], H[at, -1]) / H[-1, -1]
+def _penalty_at(penalties: ColumnPenalties, lam: float, last: Floats) -> Penalty:
+    """After a step whose coefficients were `last`."""
+    penalty = penalties.on(WorkingSet.of(np.arange(len(last))))
+    penalty.reserve(len(last))
+    penalty.level = penalties.n * lam
+    penalty.update(0, np.ascontiguousarray(last))
+    return Penalty(np.where(penalties.is_usable, penalty.l1, np.inf), penalty.l2)
 
 
-def _point(found: Evaluated) -> Point:
-    return Point(found.coef[-1], found.coef[:-1], found.gradient[:-1], found.deviance)
+def _streamed_df(
+    counter: DegreesOfFreedom, penalties: ColumnPenalties, passes: Passes, grid: Floats, answers: list[Evaluated]
+) -> Floats:
+    p, hessians = len(penalties.weight), passes.hessians(answers)  # these cost passes, but only if they are read
+    point, every, used = Point(p), WorkingSet.of(np.arange(p)), [np.flatnonzero(coef[:-1]) for coef, *_ in answers]
+    for lam, (coef, gradient, deviance), terms in zip(grid, answers, used, strict=False):
+        if counter.heuristic:
+            point.beta, point.gradient, point.deviance = coef[:-1].copy(), gradient[:-1].copy(), deviance
+            counter.heuristic.observe(penalties.n * lam, point, every)
+        if counter.needs_traces:
+            H = next(hessians)[1]  # the intercept is last
+            H = H[:-1, :-1] - passes.has_intercept * np.outer(H[:-1, -1], H[:-1, -1]) / H[-1, -1]
+            counter.add_trace_of(H, terms, _penalty_at(penalties, lam, coef[:-1]).l2[terms])
+    return counter.result(np.concatenate(used), np.cumsum([0, *map(len, used)]))
 
 
 def _rough_intercept(sample: StreamedSample, family: str) -> float:
@@ -59,23 +60,25 @@ def _rough_intercept(sample: StreamedSample, family: str) -> float:
 def _streamed_path(sample: StreamedSample, settings: LassoSettings, with_df: bool) -> tuple[Path, int]:
     family, has_intercept = settings.family, settings.fit_intercept
     passes = Passes(sample, family, has_intercept, settings.max_iter)
-    loss = _Described(sample, passes, has_intercept)
-    costs = Costs(loss, settings, 1.0)
-    first = passes.first_step(_rough_intercept(sample, family.name) * has_intercept, costs.only_free())
-    null = max(first.best.deviance, 1e-12 * sample.n)
-    [start] = passes.solve([first], lambda *_: costs.only_free(), 1e-20 * null, False, 0, is_fresh=True)
+    penalties = ColumnPenalties(
+        ColumnMoments(sample.n, sample.moments.mean[:-1], sample.moments.squares[:-1]), settings, 1.0
+    )
+    only_free = _penalty_at(penalties, 0.0, np.zeros(sample.p))
+    only_free.l1[penalties.weight > 0] = np.inf
+    first = passes.first_step(_rough_intercept(sample, family.name) * has_intercept, only_free)
+    null = penalties.null_deviance = max(first.best.deviance, 1e-12 * sample.n)
+    [start] = passes.solve([first], lambda *_: only_free, 1e-20 * null, False, 0, is_fresh=True)
+    grid = grid_of(settings, penalties.first_lambda(start.gradient[:-1], 0.0))
 
-    automatic = automatic_grid(loss, null, _point(start), costs, settings)
-    grid = settings.lambdas if settings.lambdas is not None else np.zeros(1) if automatic is None else automatic
     curvature = float(family.expand(np.ones(1), np.array([start.coef[-1] + sample.mean_offset]))[2][0])
-    following = passes.following(start, curvature, np.isfinite(costs.at(1.0, loss.members, 0 * loss.mean).l1))
+    following = passes.following(start, curvature, penalties.is_usable)
     steps, floor = [Step(**vars(following)) for _ in grid], saturation_floor(sample, null)
     tol, floor = min(settings.tol * null / 2, 1e-3), floor * (start.deviance >= floor)
-    answers = passes.solve(steps, lambda t, last: costs.at(grid[t], loss.members, last), tol, settings.gamma > 0, floor)
+    answers = passes.solve(steps, lambda t, last: _penalty_at(penalties, grid[t], last), tol, settings.gamma > 0, floor)
 
     notes: dict[type[Warning], str] = {}
     if len(answers) < len(grid):
-        cause = "the classes are separable" if family.name == "binomial" else "the Poisson fit is saturated"
+        cause = family.saturation
         if not answers:
             raise NoFiniteFit(f"At lambda={grid[0]:g} {cause}. Give larger lambdas.")
         notes[SaturationWarning] = f"The path ends after {len(answers)} of its {len(grid)} steps, where {cause}."
@@ -85,19 +88,12 @@ def _streamed_path(sample: StreamedSample, settings: LassoSettings, with_df: boo
             "max_iter, or use larger lambdas."
         )
 
-    count_df = DegreesOfFreedom(loss, _point(start), costs, settings, sample.weighting.deviance_scale)
-    hessians = passes.hessians(answers)
-    for lam, answer in zip(grid, answers if with_df else [], strict=False):
-        if settings.l1_ratio < 1:  # only an elastic net's df need the Hessians, which are lazy
-            loss.current = next(hessians)
-        count_df.add(lam, _point(answer), costs.at(lam, loss.members, answer.coef[:-1]))
-    df = count_df.result() if with_df else np.full(len(answers), np.nan)
+    counter = DegreesOfFreedom(penalties, settings, start.gradient[:-1], sample.weighting)
+    df = _streamed_df(counter, penalties, passes, grid, answers) if with_df else np.full(len(answers), np.nan)
     coef, deviance = np.array([answer.coef for answer in answers]), np.array([answer.deviance for answer in answers])
     slopes, criteria = coef[:, :-1].copy(), path_criteria(deviance, df, sample.n, sample.weighting, family.name)
     fits = slopes, coef[:, -1] - slopes @ passes.centre, df, deviance, criteria
-    return Path(
-        "lambda", grid[: len(coef)].copy(), *fits, sample.layout, np.sqrt(loss.squares / sample.n), notes
-    ), passes.count
+    return Path("lambda", grid[: len(coef)].copy(), *fits, sample.layout, penalties.sd, notes), passes.count
 
 
 def any_lasso_path(

@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled import Floats, Ints
-from ..data.families import Gaussian
 from ..data.sample import Sample
 from ..integrative.path import StepCoefficients, StudyPath
 from ..integrative.studies import Studies, training_folds
@@ -23,6 +22,7 @@ from ..selection.criteria import gaussian_misfit, information_criteria
 from ..selection.cross_validation import CrossValidation, Resampling, fold_notes, held_out_deviance
 from ..selection.path import Notes, Path, dense_columns, entered_terms, held_at_last, notes_of
 from ..selection.rules import Candidate
+from ..solver.families.gaussian import Gaussian
 
 # %% ../../nbs/api/mcp/studies.ipynb #9dd12cfa
 PENALTIES = ("sparse_group", "group", "individual", "pooled")

@@ -9,8 +9,8 @@ __all__ = ['slopes_times', 'best_intercept', 'least_squares_approximation']
 import numpy as np
 
 from ..compiled import Floats
-from ..data.families import Family
 from ..data.sample import Sample
+from ..solver.families.base import Family
 
 # %% ../../nbs/api/pacs/glm.ipynb #70091e13
 def slopes_times(sample: Sample, coef: Floats, centre: Floats) -> Floats:

@@ -13,7 +13,6 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from ..compiled import Floats, Ints
-from ..data.families import FAMILIES, Family
 from ..data.sample import Sample
 from ..data.standardized import Standardized
 from ..messages import counted, progress
@@ -26,6 +25,8 @@ from .weights import ADAPTIVE, scheme_weights
 from ..pilots import Pilot, fit_pilot
 from ..selection.criteria import path_criteria
 from ..selection.path import Path, stack_steps
+from ..solver.families.base import Family
+from ..solver.families.registry import FAMILIES
 
 # %% ../../nbs/api/pacs/path.ipynb #b02e342f
 @dataclass(frozen=True)

@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled import Floats
-from ..data.families import Gaussian
 from ..data.sample import Sample
 from penalpath.ridge.criteria import (
     SPECTRAL_RULES,
@@ -36,6 +35,7 @@ from penalpath.ridge.spectrum import (
 from ..selection.cross_validation import CrossValidation, Folds, Resampling
 from ..selection.leave_one_out import HeldOutScores, LeaveOneOut
 from ..selection.path import Path
+from ..solver.families.gaussian import Gaussian
 
 # %% ../../nbs/api/ridge/path.ipynb #b02e342f
 @dataclass(frozen=True)

@@ -14,14 +14,14 @@ from ..data.weights import Weighting
 # %% ../../nbs/api/selection/criteria.ipynb #73f8280a
 def gaussian_misfit(rss: Floats, n: float, floor: float = 1e-14) -> Floats:
     """n log(RSS / n). Fits with less than `floor` of the largest RSS are tied."""
-    return n * np.log(np.maximum(rss, max(floor * rss.max(), 1e-300)) / n)
+    return n * np.log(np.maximum(rss, max(floor * rss[rss.argmax()], 1e-300)) / n)
 
 
 def information_criteria(misfit: Floats, df: Floats, n: float) -> dict[str, Floats]:
     """AICc, AIC and BIC at each step."""
-    room = n - df - 1
-    corrected = np.divide(2 * df * n, room, out=np.full(len(df), np.inf), where=room > 0)
-    return {"aicc": misfit + corrected, "aic": misfit + 2 * df, "bic": misfit + df * np.log(n)}
+    room, twice = n - 1 - df, 2 * df
+    corrected = np.divide(twice * n, room, out=np.full(len(df), np.inf), where=room > 0)
+    return {"aicc": misfit + corrected, "aic": misfit + twice, "bic": misfit + df * np.log(n)}
 
 
 def path_criteria(

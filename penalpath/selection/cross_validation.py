@@ -16,11 +16,11 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from ..compiled import Floats
-from ..data.families import Family
 from ..data.moments import Moments
 from ..data.sample import Sample
 from .folds import Split, make_splits
 from .path import Notes, Path, dense_columns, entered_terms, held_at_last, notes_of
+from ..solver.families.base import Family
 from ..streams.sample import StreamedSample
 from ..threads import on_workers
 

@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled import Floats
-from ..data.families import Family
 from ..data.sample import Sample
 from ..data.weights import Weighting
 from .criteria import gaussian_misfit, information_criteria
 from .path import Path
+from ..solver.families.base import Family
 from ..streams.sample import StreamedSample
 
 # %% ../../nbs/api/selection/dispersion.ipynb #656381b1

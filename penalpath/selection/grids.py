@@ -26,7 +26,7 @@ _NEGLIGIBLE, _WORTH_A_FIT = 0.3, 1.0
 def _excess(candidate: Candidate, rule: str, n: float) -> Floats:
     """Each step's score above the lowest, in units of deviance."""
     scores = candidate.scores(rule)
-    if not np.isfinite(lowest := scores.min()):
+    if not np.isfinite(lowest := scores[scores.argmin()]):
         return np.full(len(scores), np.inf)
     return (scores - lowest) * (n / max(lowest, 1e-300) if rule in HELD_OUT_RULES else 1.0)
 
@@ -45,7 +45,7 @@ _NOISE_MARGIN = 0.3
 
 def _could_gain(path: Path, n: float, least: float, power: float = 1.0, scale: float | None = None) -> bool:
     """Whether smaller λ could lower the deviance by more than `least`, in units of `scale` or of its own mean."""
-    grid, deviance, terms = path.grid, path.deviance, int(path._sizes()[-1])
+    grid, deviance, terms = path.grid, path.deviance, int(np.count_nonzero(path.coef_at(-1)))
     if len(path) == 1 or grid[-1] == 0 or deviance[-1] <= _EXACT_FIT * deviance[0]:
         return False
     doubled = min(int(np.count_nonzero(grid >= 2 * grid[-1])) - 1, len(path) - 2)

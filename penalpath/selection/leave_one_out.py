@@ -12,8 +12,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..compiled import Floats, Ints
-from ..data.families import Family
 from ..data.sample import Sample
+from ..solver.families.base import Family
 
 # %% ../../nbs/api/selection/leave_one_out.ipynb #7a36e060
 @dataclass(frozen=True, eq=False)

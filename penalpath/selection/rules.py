@@ -43,9 +43,11 @@ class Candidate(NamedTuple):
 def choose(candidates: Sequence[Candidate], rule: str) -> tuple[int, int]:
     """The position of the best candidate, and its step."""
     scores = [candidate.scores(rule) for candidate in candidates]
-    lowest = np.array([score.min() for score in scores])
-    gain = scores[0][0] - lowest.min() if np.isfinite(scores[0][0]) else 0.0
-    best = int(np.argmax(lowest <= lowest.min() + 1e-8 * gain))  # paths that reach one model differ by rounding
+    best = 0
+    if len(scores) > 1:
+        lowest = np.array([score.min() for score in scores])
+        gain = scores[0][0] - lowest.min() if np.isfinite(scores[0][0]) else 0.0
+        best = int(np.argmax(lowest <= lowest.min() + 1e-8 * gain))  # paths that reach one model differ by rounding
     score, cv = scores[best], candidates[best].cv
     step = candidates[best].path._choices.get(rule, int(score.argmin()))
     if rule == "cv1se" and cv is not None:

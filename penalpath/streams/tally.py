@@ -17,10 +17,10 @@ import pandas as pd
 from scipy import sparse
 
 from ..compiled import Floats, Ints
-from ..data.families import response_fault
 from ..data.frames import Layout, missing_error
 from ..data.inputs import non_finite, read_new_matrix
 from ..data.moments import Moments
+from ..data.responses import response_fault
 from ..data.rounding import Ranges, joint_ranges, narrow_ranges, rounding_terms
 from ..data.sample import Sample
 from ..data.weights import WeightSummary

@@ -14,7 +14,6 @@ import numpy as np
 
 from ..checks import check_seed
 from ..compiled import Floats, Ints
-from ..data.families import FAMILIES
 from ..data.sample import Sample
 from ..data.standardized import inverse_lengths
 from ..lasso.path import LassoSettings, lasso_path
@@ -24,6 +23,7 @@ from ..selection.cross_validation import Folds, Resampling, cross_validate
 from ..selection.grids import AutomaticGrid, extend_grid
 from ..selection.path import Notes, Path, held_at_last, stack_rows
 from ..selection.rules import Candidate
+from ..solver.families.registry import FAMILIES
 from .hdf import hdf, lagrangian_df
 from .ordering import PERFECT, Ordering, forward_order
 from .reduced import Reduced, reduce_sample
