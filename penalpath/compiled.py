@@ -6,12 +6,17 @@
 __all__ = ['Floats', 'Ints', 'compiled', 'kernel', 'inlined', 'interruptible']
 
 # %% ../nbs/api/compiled.ipynb #a1b3d4de
+import gc
+import os
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from multiprocessing import current_process
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numpy.typing import NDArray
 
 # %% ../nbs/api/compiled.ipynb #904b4116
@@ -37,6 +42,39 @@ def kernel(function: _Function) -> _Function:
 def inlined(function: _Function) -> _Function:
     """Compile `function` into each loop that calls it, so that the loop can still use vector instructions."""
     return cast(_Function, compiled(function, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True))
+
+# %% ../nbs/api/compiled.ipynb #ee42583c
+def _is_watched() -> bool:
+    if os.environ.get("PENALPATH_QUIET") or current_process().name != "MainProcess":
+        return False
+    return type(sys.stderr).__module__.startswith(("ipykernel", "marimo")) or getattr(sys.stderr, "isatty", bool)()
+
+
+class _CompileListener(event.Listener):
+    """Numba tells it of each function that is not in the cache. It holds its compiler's lock while it does."""
+
+    has_spoken = False
+    paused_for: Any = None
+
+    def on_start(self, happening: Any) -> None:
+        dispatcher = happening.data["dispatcher"]
+        if not (dispatcher.py_func.__module__ or "").startswith("penalpath."):
+            return
+        if not self.has_spoken and _is_watched():
+            kept = " The result is kept for later runs." if dispatcher.stats.cache_path else ""
+            print(f"penalpath is compiling, which takes a few seconds.{kept}", file=sys.stderr, flush=True)
+        self.has_spoken = True
+        if gc.isenabled():
+            self.paused_for = dispatcher
+            gc.disable()
+
+    def on_end(self, happening: Any) -> None:
+        if happening.data["dispatcher"] is self.paused_for:
+            self.paused_for = None
+            gc.enable()
+
+
+event.register("numba:compile", _CompileListener())
 
 # %% ../nbs/api/compiled.ipynb #150e3692
 @contextmanager
