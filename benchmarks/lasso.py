@@ -39,7 +39,9 @@ def problems() -> Iterator[tuple[str, Problem]]:
 def fit(problem: Problem, **arguments: Any) -> Any:
     estimator = GammaLassoClassifier if problem.family == "binomial" else GammaLasso
     arguments = workloads.GRID | arguments
-    model = estimator(family=problem.family, free=range(problem.n_free) or None, standardize=problem.standardize, **arguments)
+    model = estimator(
+        family=problem.family, free=range(problem.n_free) or None, standardize=problem.standardize, **arguments
+    )
     return model.fit(problem.X, problem.y)
 
 

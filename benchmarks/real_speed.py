@@ -39,17 +39,29 @@ def _paths(title: str, problems: dict[str, Problem], repeats: int) -> list[list[
         rows.append(row)
     header = ["Job", "Family", "Rows × columns", "penalpath, ms", "Excess"]
     print_table(title, header + [label for who in PEERS for label in (f"{who}, ms", "Excess", "Against ours")], rows)
-    summary = [["Our largest excess", f"{max(excesses):.0e}", f"≤ {ACCURACY:g}: {'met' if max(excesses) <= ACCURACY else 'MISSED'}"]]
+    summary = [
+        [
+            "Our largest excess",
+            f"{max(excesses):.0e}",
+            f"≤ {ACCURACY:g}: {'met' if max(excesses) <= ACCURACY else 'MISSED'}",
+        ]
+    ]
     for who, by_job in ratios.items():
         if by_job:
             mean, worst, is_stated = geometric_mean(by_job.values()), min(by_job, key=by_job.get), who == "glmnet"
-            summary.append([f"Against {who}, geometric mean of {len(by_job)}", f"{mean:.1f}×", verdict(mean, 5) * is_stated])
-            summary.append([f"Against {who}, least ({worst})", f"{by_job[worst]:.1f}×", verdict(by_job[worst], 2) * is_stated])
+            summary.append(
+                [f"Against {who}, geometric mean of {len(by_job)}", f"{mean:.1f}×", verdict(mean, 5) * is_stated]
+            )
+            summary.append(
+                [f"Against {who}, least ({worst})", f"{by_job[worst]:.1f}×", verdict(by_job[worst], 2) * is_stated]
+            )
     return summary
 
 
 def paths(repeats: int) -> None:
-    print_table("Against the targets", ["Figure", "Measured", "Target"], _paths("A lasso path on real data", jobs(), repeats))
+    print_table(
+        "Against the targets", ["Figure", "Measured", "Target"], _paths("A lasso path on real data", jobs(), repeats)
+    )
 
 
 def further_paths(repeats: int) -> None:

@@ -1,13 +1,13 @@
 """What a new process pays: imports, and compiling after an install."""
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 from functools import partial
 from pathlib import Path
 
-import penalpath
 from benchmarks.timing import medians, print_table, timed, verdict
 
 BASELINE = "import sklearn.linear_model, pandas, numba"
@@ -24,12 +24,18 @@ def startup(repeats: int) -> None:
         settings = os.environ | {"NUMBA_CACHE_DIR": empty_cache, "PYTHONDONTWRITEBYTECODE": ""}
         run = partial(subprocess.run, check=True, env=settings)
         ours, baseline = (timed(partial(run, [sys.executable, "-c", code])) for code in (SMALL_FIT, BASELINE))
-        first = ours()
+
+        def after_install() -> float:
+            shutil.rmtree(empty_cache)
+            Path(empty_cache).mkdir()
+            return ours()
+
+        cold = medians({"first": after_install, "baseline": baseline}, repeats)
         compiled = {file: file.stat().st_mtime_ns for file in Path(empty_cache).rglob("*.nbc")}
         seconds = medians({"ours": ours, "baseline": baseline}, repeats)
         again = sum(compiled.get(file) != file.stat().st_mtime_ns for file in Path(empty_cache).rglob("*.nbc"))
-    kernels = sum(file.read_text("utf-8").count("@kernel\n") for file in Path(penalpath.__file__).parent.rglob("*.py"))
     ratio = seconds["ours"] / seconds["baseline"]
+    first, at_first = cold["first"], cold["first"] / cold["baseline"]
     rows = [
         ["Importing scikit-learn, pandas and Numba", f"{seconds['baseline']:.2f}"],
         [
@@ -38,7 +44,7 @@ def startup(repeats: int) -> None:
             f"{ratio:.2f}×",
             verdict(ratio, 1.5, at_most=True),
         ],
-        ["The same, first after an install", f"{first:.1f}"],
+        ["The same, first after an install", f"{first:.1f}", f"{at_first:.1f}×", verdict(at_first, 3, at_most=True)],
     ]
     print_table("A new process", ["Job", "Seconds", "Against the imports", "Target"], rows)
-    print(f"\nThe first fit compiled {len(compiled)} of {kernels} kernels, and later processes {again}.")
+    print(f"\nThe first fit compiled {len(compiled)} functions, and later processes {again}.")

@@ -1,6 +1,7 @@
 """Run every notebook. This is both their test and the first step of the site, which reuses the results."""
 
 import hashlib
+import os
 import warnings
 from pathlib import Path
 
@@ -31,6 +32,7 @@ def execute() -> dict[Path, Path]:
         old.unlink()
     stale = [notebook for notebook, copy in copies.items() if not copy.exists()]
     print(f"Running {len(stale)} of {len(copies)} notebooks ...", flush=True)
+    os.environ["PENALPATH_QUIET"] = "1"  # no page should say that it was compiling
     warnings.filterwarnings("ignore", "A worker stopped")  # loky renews a worker whose memory has grown
     Parallel(n_jobs=max(2, min(cpu_count(), 8)), batch_size=1)(delayed(stage)(page, copies[page]) for page in stale)
     return copies

@@ -1671,6 +1671,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                           'penalpath.native.vectors._set': ('api/native/vectors.html#_set', 'penalpath/native/vectors.py'),
                                           'penalpath.native.vectors._slice': ( 'api/native/vectors.html#_slice',
                                                                                'penalpath/native/vectors.py'),
+                                          'penalpath.native.vectors._type_of_assignment': ( 'api/native/vectors.html#_type_of_assignment',
+                                                                                            'penalpath/native/vectors.py'),
                                           'penalpath.native.vectors._type_of_item': ( 'api/native/vectors.html#_type_of_item',
                                                                                       'penalpath/native/vectors.py'),
                                           'penalpath.native.vectors.address_of': ( 'api/native/vectors.html#address_of',

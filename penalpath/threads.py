@@ -59,7 +59,7 @@ def one_blas_thread(when: bool) -> Iterator[None]:
 
 # %% ../nbs/api/threads.ipynb #47bb6b8b
 _is_single = ContextVar("is_single", default=False)
-_MOST_SHARES = 4  # such jobs wait on memory, which more threads do not speed up
+_SHARES = 4  # such jobs wait on memory, which more threads do not speed up
 
 
 @contextmanager
@@ -93,12 +93,16 @@ def _lasting_pool(process: int) -> ThreadPoolExecutor:
 
 def in_shares(job: Callable[[int, int], Any], count: int) -> None:
     """`job(start, stop)` on equal shares of `count`. For jobs of a millisecond, which new threads would delay."""
-    threads = 1 if _is_single.get() else min(vars(numba.config)["NUMBA_NUM_THREADS"], _cores(), _MOST_SHARES)
-    edges = [count * k // threads // 8 * 8 for k in range(threads)] + [count]
-    first, *others = pairwise(edges)
-    futures = [_lasting_pool(os.getpid()).submit(job, *share) for share in others]
+    threads = 1 if _is_single.get() else min(vars(numba.config)["NUMBA_NUM_THREADS"], _cores(), _SHARES)
+    shares = list(pairwise([count * k // _SHARES // 8 * 8 for k in range(_SHARES)] + [count]))
+
+    def run(thread: int) -> None:
+        for share in shares[thread::threads]:
+            job(*share)
+
+    futures = [_lasting_pool(os.getpid()).submit(run, thread) for thread in range(1, threads)]
     try:
-        job(*first)
+        run(0)
     finally:
         wait(futures)  # they write to the caller's memory
     for future in futures:

@@ -1,5 +1,6 @@
 """That a run with NUMBA_BOUNDSCHECK=1 has checked every kernel. `./run wheel` runs this last, with no cache."""
 
+import gc
 import sys
 
 import numba
@@ -8,6 +9,8 @@ import pytest
 from numba.extending import is_jitted
 
 from penalpath.data.packed import unpack
+from penalpath.native.functions import Function
+from penalpath.solver.linalg import dot
 
 pytestmark = pytest.mark.skipif(not numba.config.BOUNDSCHECK, reason="bounds checking is off; ./run wheel turns it on")
 
@@ -15,6 +18,8 @@ pytestmark = pytest.mark.skipif(not numba.config.BOUNDSCHECK, reason="bounds che
 def test_a_read_past_the_end_is_caught():
     with pytest.raises(IndexError):
         unpack(np.zeros(5), np.empty((3, 3)))
+    with pytest.raises(IndexError):
+        dot(np.zeros(5), np.zeros(4))
 
 
 def test_every_kernel_has_run():
@@ -22,3 +27,10 @@ def test_every_kernel_has_run():
     kernels = {value for module in modules for value in vars(module).values() if is_jitted(value)}
     assert len(kernels) > 50
     assert sorted(f"{one.__module__}.{one.__name__}" for one in kernels if not one.signatures) == []
+
+
+def test_every_native_function_has_run():
+    ours = [one for one in gc.get_objects() if type(one) is Function and one.symbol.startswith("penalpath.")]
+    written = [one for one in ours if not (one.is_callback or getattr(one, "__isabstractmethod__", False))]
+    assert len(written) > 80
+    assert sorted(one.symbol for one in written if not one.slot[0]) == []

@@ -39,11 +39,13 @@ LASSO_SHAPES = [
     *[(500, 100), (500, 101)],
     *[(150, 150), (149, 150)],  # no more columns than rows
     *[(120, 300), (120, 301)],  # the heuristic df in bins; narrow cross-products
-    *[(700, 390), (700, 450)],  # a small working set
+    *[(700, 350), (700, 450), (700, 600)],  # the screen; the working set's first capacity
+    *[(50, 2000), (50, 2001)],  # the screen
+    *[(2500, 100), (2501, 100)],  # moments from a copy
     *[(40, 1000), (40, 1100)],  # a Hessian of the working set
-    *[(50, 10_000), (50, 10_100)],  # the screen; a sparse path
-    *[(5000, 100), (10_100, 100)],  # X in place; stored held-out predictions
-    *[(1100, 880), (1300, 1050)],  # single precision
+    *[(50, 10_000), (50, 10_100)],  # a sparse path
+    *[(5000, 100), (10_100, 100)],  # narrow cross-products; stored held-out predictions
+    *[(1100, 880), (1300, 1050)],  # a stored Hessian; threads
 ]
 SHAPES = {
     TunedRidge: [(60, 58), (60, 59), (399, 420), (400, 420), (4900, 100), (5100, 101), (900, 301), (40, 7000)],

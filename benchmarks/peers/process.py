@@ -1,7 +1,8 @@
 """A peer in a process of its own: R, or a Python environment with other versions.
 
 The worker gets a folder that holds the problem. It prints "ready VERSION", then answers each
-line "JOB TOLERANCE SECONDS" with the median time of as many runs as fill those seconds, leaving the result in the folder.
+line "JOB TOLERANCE SECONDS" with the median time of as many runs as fill those seconds,
+leaving the result in the folder.
 """
 
 import shutil

@@ -37,7 +37,7 @@ def numba_type(annotation: Any) -> types.Type:
     """The type that an annotation stands for in compiled code."""
     if annotation in DTYPES:
         return VectorType(numba.from_dtype(DTYPES[annotation]))
-    return _SCALARS[annotation] if annotation in _SCALARS else annotation.numba_type
+    return _SCALARS.get(annotation) or annotation.numba_type
 
 
 def unique_name(defined: Any) -> str:
@@ -64,7 +64,7 @@ class Function:
         self.returns = self.annotations.pop("return")
         # The code's address, and what to call while there is none.
         self._fallback = self._call_back if is_callback else lambda _: self.compile()
-        self.slot = (ctypes.c_void_p * 2)(None, id(self._fallback))
+        self.slot: Any = (ctypes.c_void_p * 2)(None, id(self._fallback))
         binding.add_symbol(self.symbol, ctypes.addressof(self.slot))
 
     def __set_name__(self, owner: type, name: str) -> None:
@@ -94,10 +94,11 @@ class Function:
 
     def _call_back(self, address: int) -> None:
         """Run the function on the arguments that compiled code has laid out at `address`."""
-        arguments = []
+        arguments: list[Any] = []
         for kind in self.annotations.values():
             if kind in DTYPES:
-                arguments.append(view_of(*(ctypes.c_int64 * 2).from_address(address), DTYPES[kind]))
+                start, size = (ctypes.c_int64 * 2).from_address(address)
+                arguments.append(view_of(start, size, DTYPES[kind]))
                 address += 8
             elif kind in _SCALARS:
                 arguments.append(_C_SCALARS[kind].from_address(address).value)

@@ -87,7 +87,7 @@ class StructType(types.Type):
         return Conversion.safe if is_base else None
 
 
-class Struct(ABC):  # noqa: B024
+class Struct(ABC):
     """An object whose annotated fields and `@native` methods compiled code can use."""
 
     numba_type: ClassVar[StructType]
@@ -143,7 +143,7 @@ class Struct(ABC):  # noqa: B024
 class _Attributes(AttributeTemplate):
     key = StructType
 
-    def generic_resolve(self, kind: StructType, name: str) -> Any:
+    def generic_resolve(self, kind: StructType, name: str) -> Any:  # type: ignore[override]
         owner = _classes[kind.name]
         found = getattr(owner, name, None)
         if isinstance(found, Function):

@@ -7,7 +7,6 @@ __all__ = ['Singles', 'Shorts', 'Indices', 'DTYPES', 'prefetch', 'VectorType', '
 
 # %% ../../nbs/api/native/vectors.ipynb #410f0056
 import operator
-from collections.abc import Callable
 from ctypes import addressof, c_char
 from typing import Any
 
@@ -31,7 +30,8 @@ DTYPES: dict[Any, np.dtype] = {
     Shorts: np.dtype(np.int16),
     Indices: np.dtype(np.int32),
 }
-_ANY_BYTES = c_char * 2**48
+_BYTE: Any = c_char
+_ANY_BYTES: Any = c_char * 2**48
 
 
 class VectorType(types.Type):
@@ -54,7 +54,7 @@ def address_of(array: np.ndarray, dtype: np.dtype) -> int:
     """Where the entries of `array` start. Compiled code would misread any other type or layout, so that is refused."""
     if array.dtype == dtype:
         try:
-            return addressof(c_char.from_buffer(array))  # several times as quick as `ctypes.data`
+            return addressof(_BYTE.from_buffer(array))  # several times as quick as `ctypes.data`
         except (TypeError, ValueError):  # read-only, empty, or not contiguous
             if array.flags.c_contiguous:
                 return array.ctypes.data
@@ -115,13 +115,13 @@ def _type_of_item(vector: Any, index: Any) -> Any:
     return vector.dtype if isinstance(index, types.Integer) else vector if index == types.slice2_type else None
 
 
-_TYPERS: dict[Any, Callable[..., Any]] = {
-    operator.getitem: _type_of_item,
-    operator.setitem: lambda vector, index, value: types.void if isinstance(vector, VectorType) else None,
-    len: lambda vector: types.intp if isinstance(vector, VectorType) else None,
-}
-for _operation, _typer in _TYPERS.items():
-    type_callable(_operation)(lambda context, typer=_typer: typer)
+def _type_of_assignment(vector: Any, index: Any, value: Any) -> Any:
+    return types.void if isinstance(vector, VectorType) else None
+
+
+type_callable(operator.getitem)(lambda _: _type_of_item)
+type_callable(operator.setitem)(lambda _: _type_of_assignment)
+type_callable(len)(lambda _: lambda vector: types.intp if isinstance(vector, VectorType) else None)
 lower_builtin(operator.getitem, VectorType, types.Integer)(_get)
 lower_builtin(operator.getitem, VectorType, types.SliceType)(_slice)
 lower_builtin(operator.setitem, VectorType, types.Integer, types.Number)(_set)

@@ -8,8 +8,6 @@ __all__ = ['Descent', 'minimize_quadratic']
 # %% ../../nbs/api/solver/descent.ipynb #c01c54ef
 import math
 
-import numpy as np
-
 from ..compiled import Floats
 from ..native.functions import native
 from .hessian import Hessian, StoredHessian

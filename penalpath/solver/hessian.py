@@ -6,11 +6,8 @@
 __all__ = ['Hessian', 'StoredHessian']
 
 # %% ../../nbs/api/solver/hessian.ipynb #c8fb6a50
-import math
 from abc import abstractmethod
 from typing import ClassVar
-
-import numpy as np
 
 from ..compiled import Floats
 from ..native.functions import native
@@ -35,11 +32,12 @@ class Hessian(Part):
         """Update `beta` and its `gradient` in place, write the `move`, and return the gain."""
 
     @native
+    @abstractmethod
     def newton_cost(self, penalty: Penalty) -> float:
         """The multiplications in a Newton step, from where the penalty was last linearized; infinite if it has none."""
-        return math.inf
 
     @native
+    @abstractmethod
     def newton_step(self, penalty: Penalty, beta: Floats, gradient: Floats, best: Floats, bend: Floats) -> None:
         """Write the `best` point in the penalty's smooth region, and its `bend`: H times the move from `beta`."""
 

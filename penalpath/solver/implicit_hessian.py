@@ -101,10 +101,10 @@ class ImplicitHessian(Hessian):
         pull, lower, upper = gradient[:size] - penalty.slope[:size], penalty.lower[:size], penalty.upper[:size]
         inverse = (lower < upper) / np.maximum(penalty.curvature[:size], _LEAST_RIDGE * self.diagonal[:size] + 1e-300)
 
-        def image(move: Floats) -> Floats:
+        def image(move: Any) -> Any:
             return root * (Z @ move - means @ move)
 
-        def back(vector: Floats) -> Floats:
+        def back(vector: Any) -> Any:
             return (root * vector) @ Z - means * (root @ vector)
 
         def products(which: Any) -> Floats:

@@ -7,8 +7,7 @@ __all__ = ['Observer', 'Solutions', 'PathSolver']
 
 # %% ../../nbs/api/solver/path.ipynb #1fb29552
 import math
-
-import numpy as np
+from abc import abstractmethod
 
 from ..compiled import Floats, Ints
 from ..native.functions import callback, native
@@ -22,8 +21,9 @@ class Observer(Struct):
     """Sees each step's solution, for work that needs more than its coefficients."""
 
     @native
+    @abstractmethod
     def observe(self, level: float, point: Point, working: WorkingSet) -> None:
-        pass
+        """Take the next step, at this `level` of the penalty."""
 
 
 class Solutions(Struct):
@@ -93,17 +93,16 @@ class PathSolver(StepSolver):
     @native
     def _solve_step(self, tol: float, may_run_away: bool) -> None:
         self.descent.sweeps = 0
-        may_run_away &= not self.loss.is_quadratic
-        converged = self.solve(COARSE_TOL if may_run_away and tol < COARSE_TOL else tol)
-        sweeps = self.descent.sweeps
+        is_coarse = may_run_away and tol < COARSE_TOL and not self.loss.is_quadratic
+        converged = self.solve(COARSE_TOL if is_coarse else tol)
         if may_run_away:
             self.has_run_away = self.runs_away()
-            if tol < COARSE_TOL:
-                self._predict(0.0)
-                converged = self.solve(tol)
-                sweeps = self.descent.sweeps
+        if is_coarse:
+            self._predict(0.0)
+            converged = self.solve(tol)
         self.unconverged += not converged
-        self.most_sweeps = sweeps if sweeps > self.most_sweeps else self.most_sweeps
+        if self.descent.sweeps > self.most_sweeps:
+            self.most_sweeps = self.descent.sweeps
 
     def start(self, unpenalized: Ints) -> None:
         """Fit the intercept and the `unpenalized` columns, and leave that model in `current`."""

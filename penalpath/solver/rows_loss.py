@@ -150,7 +150,7 @@ class RowsLoss(Loss):
     def moves_fitted_rows(self, move: Floats, intercept_move: float) -> bool:
         change = self._scratch
         self._predict(move, intercept_move, change)
-        for i in range(len(change)):  # noqa: SIM110
+        for i in range(len(change)):
             if self.curvature[i] < _FITTED_EXACTLY * self.weight[i] and abs(change[i]) > _LARGE_MOVE:
                 return True
         return False

@@ -11,7 +11,7 @@ import math
 from ..native.functions import callback, native
 from ..native.structs import Struct
 from .descent import Descent
-from .linalg import combine, copy
+from .linalg import combine, copy, fill
 from .loss import Loss
 from .penalties.base import ENTRY_MARGIN, Penalty
 from .state import Point, WorkingSet
@@ -168,6 +168,9 @@ class StepSolver(Struct):
     def runs_away(self) -> bool:
         """On the way to infinity a Newton step gains nothing, yet moves the best-fitted rows by about 1."""
         current, trial = self.current, self.trial
+        fill(trial.beta, 0.0)
+        if not self.loss.moves_fitted_rows(trial.beta, 1.0):  # there are no such rows
+            return False
         self.loss.update_hessian(True)
         self._descend(current, 1e-4 * COARSE_TOL * self.loss.null_deviance)
         combine(-1.0, current.beta[: self.working.size], 1.0, trial.beta, trial.beta)

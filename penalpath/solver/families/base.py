@@ -65,7 +65,9 @@ class Family(Likelihood):
         if y.shape != eta.shape:
             y, eta = np.broadcast_arrays(y, eta)
         deviance, residual, curvature = np.empty((3, *eta.shape))
-        self.expand_rows(*(np.ascontiguousarray(part, np.float64) for part in (y, eta)), deviance, residual, curvature)
+        self.expand_rows(
+            np.ascontiguousarray(y, np.float64), np.ascontiguousarray(eta, np.float64), deviance, residual, curvature
+        )
         return deviance, residual, curvature
 
     def separates(self, y: Floats, eta: Floats) -> bool:

@@ -6,8 +6,6 @@
 __all__ = ['Gaussian']
 
 # %% ../../../nbs/api/solver/families/gaussian.ipynb #bc3d6bbc
-import numpy as np
-
 from ...compiled import Floats
 from ...native.functions import native
 from .base import Family

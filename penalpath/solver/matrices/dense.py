@@ -203,7 +203,11 @@ class DenseMatrix(Matrix):
         parts = [
             (top, bottom, *half) for top, bottom in pairwise(edges) for half in pairwise((0, bottom // 8 * 4, bottom))
         ]
-        list(in_threads(lambda part: self._fill_panel(*part, weight, means, packed, self._panel_buffer()), parts[::-1]))
+
+        def fill(part: tuple[int, int, int, int]) -> None:
+            self._fill_panel(*part, weight, means, packed, self._panel_buffer())
+
+        list(in_threads(fill, parts[::-1]))
 
     @native
     def cross_products(self, first: int, weight: Floats, means: Floats, total_weight: float, packed: Floats) -> None:

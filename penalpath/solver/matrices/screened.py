@@ -17,7 +17,6 @@ from ...native.vectors import Shorts, Singles
 from ..linalg import dot
 from .dense import SHARED_ENTRIES, DenseMatrix, describe
 from ..penalties.base import Penalty
-from ..state import WorkingSet
 from ...threads import in_shares
 
 # %% ../../../nbs/api/solver/matrices/screened.ipynb #016463f8

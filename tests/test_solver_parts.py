@@ -1,0 +1,283 @@
+"""The path loop with parts that it was not written for, each against CVXPY; and the parts that it has."""
+
+import math
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+from scipy.special import expit, kl_div, log_expit
+
+from penalpath import GammaLasso
+from penalpath.compiled import Floats
+from penalpath.data.sample import Sample
+from penalpath.native.functions import native
+from penalpath.solver.families.base import Likelihood
+from penalpath.solver.families.binomial import Binomial, Proportions
+from penalpath.solver.families.gaussian import Gaussian
+from penalpath.solver.families.poisson import Poisson
+from penalpath.solver.matrices.dense import DenseMatrix
+from penalpath.solver.matrices.gram import GramLoss
+from penalpath.solver.matrices.screened import ScreenedMatrix
+from penalpath.solver.matrices.sparse import SparseMatrix
+from penalpath.solver.path import PathSolver
+from penalpath.solver.penalties.base import Penalty
+from penalpath.solver.penalties.elastic_net import ElasticNet
+from penalpath.solver.rows_loss import RowsLoss
+from penalpath.solver.state import Point, WorkingSet
+from penalpath.threads import single_threaded
+from tests.support import design, interrupted, lasso_for, quiet_edge, response
+from tests.test_lasso_optimality import assert_default_is_near_the_optimum, assert_optimal
+
+pytestmark = [quiet_edge, pytest.mark.filterwarnings("ignore::penalpath.SaturationWarning")]
+NONE = np.empty(0, np.intp)
+
+
+class Cox(Likelihood):
+    """A loss that is no sum over rows. The rows are in decreasing order of time, and y marks the events."""
+
+    @native
+    def evaluate(
+        self, y: Floats, weight: Floats, eta: Floats, residual: Floats, curvature: Floats, scratch: Floats
+    ) -> float:
+        at_risk = loss = hazard = squares = 0.0
+        for i in range(len(y)):
+            at_risk += math.exp(eta[i])
+            scratch[i], loss = at_risk, loss + y[i] * (math.log(at_risk) - eta[i])
+        for i in range(len(y) - 1, -1, -1):
+            hazard, squares, risk = hazard + y[i] / scratch[i], squares + y[i] / scratch[i] ** 2, math.exp(eta[i])
+            residual[i], curvature[i] = y[i] - risk * hazard, risk * hazard - risk * risk * squares
+        return 2 * loss
+
+    def start(self, y, weight, offset):
+        return 0.0
+
+
+class ThreeClasses(Likelihood):
+    """Three linear predictors a row, stacked class by class."""
+
+    @native
+    def evaluate(
+        self, y: Floats, weight: Floats, eta: Floats, residual: Floats, curvature: Floats, scratch: Floats
+    ) -> float:
+        n, loss = len(y) // 3, 0.0
+        for i in range(n):
+            total = math.exp(eta[i]) + math.exp(eta[n + i]) + math.exp(eta[2 * n + i])
+            for k in range(i, 3 * n, n):
+                share = math.exp(eta[k]) / total
+                residual[k], curvature[k], loss = y[k] - share, share * (1 - share), loss - y[k] * math.log(share)
+        return 2 * loss
+
+    def start(self, y, weight, offset):
+        return 0.0
+
+
+class Triples(Penalty):
+    """The group lasso, on each three columns in turn."""
+
+    def __init__(self, working, columns):
+        super().__init__(working, np.full(columns, 3**-0.5))
+
+    @native
+    def _norm(self, values: Floats, k: int) -> float:
+        return math.sqrt(values[k] ** 2 + values[k + 1] ** 2 + values[k + 2] ** 2)
+
+    @native
+    def find_entering(self, point: Point, margin: float) -> int:
+        count = 0
+        for j in range(0, len(self.entry), 3):
+            if self.entry[j] < math.inf and self._norm(point.gradient, j) > self.level * margin:
+                self.entering[count], self.entering[count + 1], self.entering[count + 2] = j, j + 1, j + 2
+                count += 3
+        return count
+
+    @native
+    def update(self, first: int, last: Floats) -> None:
+        for k in range(first, self.working.size):
+            self.block_end[k] = k // 3 * 3 + 3
+
+    @native
+    def value(self, beta: Floats) -> float:
+        total = 0.0
+        for k in range(0, self.working.size, 3):
+            total += self.level * self._norm(beta, k)
+        return total
+
+    @native
+    def prox(self, start: int, stop: int, beta: Floats, gradient: Floats, diagonal: Floats, best: Floats) -> float:
+        gain = 0.0
+        for first in range(start, stop, 3):
+            bound = diagonal[first] + diagonal[first + 1] + diagonal[first + 2]
+            for k in range(first, first + 3):
+                best[k] = beta[k] + gradient[k] / bound
+            kept = max(1 - self.level / bound / self._norm(best, first), 0.0)
+            for k in range(first, first + 3):
+                best[k] *= kept
+                gain += bound * (best[k] - beta[k]) ** 2 / 2
+        return gain
+
+    @native
+    def linearize(self, beta: Floats) -> None:
+        for k in range(self.working.size):
+            norm = self._norm(beta, k // 3 * 3)
+            self.curvature[k], self.upper[k] = (self.level / norm, math.inf) if norm else (0.0, 0.0)
+            self.slope[k], self.lower[k] = self.curvature[k] * beta[k], -self.upper[k]
+
+
+class Bounded(ElasticNet):
+    """The lasso, with every coefficient from 0 to 0.3."""
+
+    @native
+    def prox(self, start: int, stop: int, beta: Floats, gradient: Floats, diagonal: Floats, best: Floats) -> float:
+        gain = 0.0
+        for k in range(start, stop):
+            best[k] = min(max(beta[k] + (gradient[k] - self.l1[k]) / diagonal[k], 0.0), 0.3)
+            gain += diagonal[k] * (best[k] - beta[k]) ** 2 / 2
+        return gain
+
+    @native
+    def linearize(self, beta: Floats) -> None:
+        for k in range(self.working.size):
+            self.slope[k], self.curvature[k] = self.l1[k], 0.0
+            self.lower[k], self.upper[k] = (0.0, 0.3) if 0 < beta[k] < 0.3 else (beta[k], beta[k])
+
+
+def rows_loss(family, kind, X, y, has_intercept):
+    """`kind` is a matrix class, or "implicit" for a dense matrix whose Hessian is never stored."""
+    sample = Sample.of(sparse.csc_array(X) if kind is SparseMatrix else X, y)
+    if kind is GramLoss:
+        return GramLoss(sample.own_moments(), has_intercept, WorkingSet())
+    matrix = (DenseMatrix if kind == "implicit" else kind)(sample, has_intercept, WorkingSet())
+    if kind == "implicit":
+        matrix._most_stored = 0
+    return RowsLoss(family, matrix, sample.y, sample.weight, None, has_intercept)
+
+
+def last_solution(loss, penalty, level, unpenalized=NONE):
+    solver = PathSolver(loss, penalty, 100_000)
+    solver.start(unpenalized)
+    solver.set_grid(np.geomspace(10 * level, level, 8), np.inf, 1e-14)
+    assert solver.advance(8) and not solver.unconverged
+    beta = np.zeros(len(penalty.entry))
+    beta[solver.working.members[: solver.working.size]] = solver.current.beta[: solver.working.size]
+    return beta
+
+
+def lasso(loss, weights, kind=ElasticNet):
+    return kind(loss.working, weights, 0 * weights, 0 * weights)
+
+
+def minimized(objective, variable, constraints=()):
+    cp.Problem(cp.Minimize(objective), list(constraints)).solve(cp.CLARABEL, tol_gap_abs=1e-9, tol_gap_rel=1e-9)
+    return variable.value
+
+
+KINDS = [DenseMatrix, ScreenedMatrix, SparseMatrix, "implicit"]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_loss_that_does_not_separate_by_rows(kind):
+    X, rng = design(40, 12), np.random.default_rng(0)
+    X, events = X[np.argsort(X[:, 0] - X[:, 3] + rng.gumbel(size=40))], 1.0 * (rng.random(40) < 0.7)
+    loss, beta = rows_loss(Cox(), kind, X, events, False), cp.Variable(12)
+    partial = sum(cp.log_sum_exp(X[: i + 1] @ beta) - X[i] @ beta for i in np.flatnonzero(events))
+    expected = minimized(partial + 3 * cp.norm1(beta), beta)
+    assert_allclose(last_solution(loss, lasso(loss, np.ones(12)), 3), expected, atol=2e-4)
+    assert 2 <= np.count_nonzero(abs(expected) > 1e-3) < 12
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_several_linear_predictors(kind):
+    X = np.column_stack([np.ones(90), design(90, 6)])
+    Y = np.eye(3)[(X[:, 1:4] + np.random.default_rng(0).gumbel(size=(90, 3))).argmax(axis=1)]
+    loss, weights = rows_loss(ThreeClasses(), kind, np.kron(np.eye(3), X), Y.T.ravel(), False), np.arange(21) % 7 > 0
+    found, B = last_solution(loss, lasso(loss, 1.0 * weights), 3, np.array([0, 7, 14])), cp.Variable((7, 3))
+    misfit = cp.sum(cp.log_sum_exp(X @ B, axis=1)) - cp.sum(cp.multiply(Y, X @ B))
+    expected = minimized(misfit + 3 * cp.sum(cp.abs(B[1:])), B)[1:]
+    assert_allclose(found.reshape(3, 7).T[1:], expected, atol=2e-4)
+    assert 3 <= np.count_nonzero(abs(expected) > 1e-3) < 18
+
+
+@pytest.mark.parametrize(
+    ("family", "kind"), [(Gaussian, GramLoss), *((family, kind) for family in (Gaussian, Binomial) for kind in KINDS)]
+)
+@pytest.mark.parametrize("penalty", [Triples, Bounded])
+def test_blocks_and_bounds(family, kind, penalty):
+    X = design(80, 30, 0.6)
+    y = X[:, [0, 4, 20]] @ [1.5, 0.5, -1] + np.random.default_rng(0).logistic(size=80)
+    y, beta, intercept = y if family is Gaussian else 1.0 * (y > 0), cp.Variable(30), cp.Variable()
+    loss, eta = rows_loss(family(), kind, X, y, True), X @ beta + intercept
+    misfit = cp.sum_squares(y - eta) / 2 if family is Gaussian else cp.sum(cp.logistic(eta)) - y @ eta
+    level = 24 if family is Gaussian else 6
+    if penalty is Triples:
+        found = last_solution(loss, Triples(loss.working, 30), level)
+        expected = minimized(misfit + level * sum(cp.norm(beta[j : j + 3]) for j in range(0, 30, 3)), beta)
+    else:
+        found = last_solution(loss, lasso(loss, np.ones(30), Bounded), level / 12)
+        expected = minimized(misfit + level / 12 * cp.sum(beta), beta, [beta >= 0, beta <= 0.3])
+        assert (found == 0.3).any()
+    assert_allclose(found, expected, atol=2e-4)
+    assert 2 < np.count_nonzero(found) < 30
+
+
+def test_each_family_agrees_with_scipy_over_the_whole_range():
+    rng = np.random.default_rng(0)
+    eta = np.r_[0, rng.choice([-1, 1], 4000) * np.geomspace(1e-12, 290, 4000)]
+    classes, shares, counts = rng.integers(0, 2, 4001), rng.random(4001).round(1), rng.poisson(2, 4001) ** 3
+    deviance, residual, curvature = Binomial().expand(classes, eta)
+    sign, close = 2 * classes - 1, {"rtol": 1e-13, "atol": 0}
+    assert_allclose(deviance, -2 * log_expit(sign * eta), **close)
+    assert_allclose(residual, sign * expit(-sign * eta), **close)
+    assert_allclose(curvature, expit(eta) * expit(-eta), **close)
+    expected = 2 * (kl_div(shares, expit(eta)) + kl_div(1 - shares, expit(-eta)))
+    assert_allclose(Proportions().expand(shares, eta)[0], expected, rtol=1e-13, atol=1e-14)
+    assert_allclose(Poisson().expand(counts, eta)[0], 2 * kl_div(counts, np.exp(eta)), rtol=1e-13, atol=1e-14)
+    assert_allclose(Poisson().expand(counts, eta)[2], np.exp(eta), **close)
+
+
+@pytest.mark.parametrize("family", [Gaussian, Binomial, Proportions, Poisson])
+def test_a_missing_predictor_gives_a_missing_deviance(family):
+    assert np.isnan(family().expand(np.array([0.0, 1]), np.full(2, np.nan))[0]).all()
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csc_array])
+@pytest.mark.parametrize("l1_ratio", [0, 0.01])
+def test_a_wide_elastic_net_needs_few_sweeps(form, l1_ratio):
+    X = design(40, 2500, 0.9) + design(40, 1, seed=1)
+    model = GammaLasso(
+        l1_ratio=l1_ratio, n_lambdas=15, lambda_min_ratio=1e-5, penalty_weights=1.0 * (np.arange(2500) != 7), tol=1e-14
+    )
+    assert_optimal(model.fit(form(X), response(X)), X, response(X))
+    assert model.n_iter_ < 500
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
+@pytest.mark.parametrize("seed", range(3))
+def test_default_tolerance_on_columns_that_share_a_few_factors(family, seed):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((150, 6)) @ rng.standard_normal((6, 3000)) + 0.3 * rng.standard_normal((150, 3000))
+    assert_default_is_near_the_optimum(family, X / 3, response(X / 3, family, seed), lambda_min_ratio=0.01)
+
+
+@pytest.mark.parametrize("shape", [(40_000, 90), (2400, 2600)])
+def test_threads_do_not_change_a_large_fit(shape):
+    X = design(*shape)
+    y, model = X[:, :90].sum(axis=1) + 3 * response(X) > 0, lasso_for("binomial", n_lambdas=6, lambda_min_ratio=0.1)
+    shared = model.fit(X, y).path_.coef
+    with single_threaded():
+        assert_array_equal(model.fit(X, y).path_.coef, shared)
+    assert_optimal(model.set_params(tol=1e-14).fit(X, y), X, 1.0 * y)
+
+
+def test_ctrl_c_is_heard_inside_one_compiled_call():
+    X = design(600, 600)
+    loss = rows_loss(Gaussian(), GramLoss, X, response(X), True)
+    solver = PathSolver(loss, lasso(loss, np.ones(600)), 1000)
+    solver.start(NONE)
+    solver.set_grid(np.geomspace(300, 299, 10**6), np.inf, 1e-6)
+    solver.advance(5)
+    loss.working._work = 0.0
+    with interrupted():
+        solver.advance(10**6)
+    assert solver.solutions.count < 10**6
