@@ -103,6 +103,13 @@ def as_frame(X: Any) -> pd.DataFrame | None:
     frame = X if isinstance(X, pd.DataFrame) else _to_pandas(X)
     if frame is None or all(map(_is_plain, set(frame.dtypes))):
         return frame
+    changed = (
+        plain_column(column := frame.iloc[:, j]) is not column
+        for j, dtype in enumerate(frame.dtypes)
+        if not _is_plain(dtype)
+    )
+    if not any(changed):  # text in object columns
+        return frame
     columns = [plain_column(column) for _, column in frame.items()]
     plain = pd.DataFrame({j: column.array for j, column in enumerate(columns)}, frame.index, copy=False)
     return plain.set_axis(frame.columns, axis=1)

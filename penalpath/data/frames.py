@@ -31,8 +31,10 @@ class IdentifierError(ValueError):
 
 def refuse_stray_text(column: pd.Series, levels: pd.Index, locate: bool = True) -> None:
     """Refuse a column whose distinct values, `levels`, are numbers but for a few."""
+    if len(levels) <= 10:
+        return
     words = levels[pd.isna(pd.to_numeric(levels.astype(str), errors="coerce"))]
-    if len(levels) > 10 and 0 < len(words) <= 0.2 * len(levels):
+    if 0 < len(words) <= 0.2 * len(levels):
         where = f" (first in row {listing(column.index[column.isin(words)][:1])})" * locate
         raise ValueError(
             f"Column {column.name!r} holds numbers, but also {listing(words)}{where}. "
@@ -67,9 +69,9 @@ def levels_of(column: pd.Series) -> list[Any] | None:
 
 def unused_categories(frame: pd.DataFrame, levels: dict[int, list[Any]]) -> dict[int, list[Any]]:
     """For each categorical column, the declared categories that are not among its `levels`."""
-    dtypes, unused = frame.dtypes, {}
+    dtypes, unused = list(frame.dtypes) if levels else [], {}
     for j, used in levels.items():
-        if isinstance(dtype := dtypes.iloc[j], pd.CategoricalDtype) and len(dtype.categories) > len(used):
+        if isinstance(dtype := dtypes[j], pd.CategoricalDtype) and len(dtype.categories) > len(used):
             unused[j] = list(dtype.categories[~dtype.categories.isin(used)])
     return unused
 
@@ -89,6 +91,8 @@ def missing_error(columns: list[Any], rows: int) -> ValueError:
 def read_number_column(column: pd.Series) -> np.ndarray:
     """A column that held numbers in fit. Dates would otherwise pass, as counts of microseconds."""
     dtype = column.dtype.categories.dtype if isinstance(column.dtype, pd.CategoricalDtype) else column.dtype
+    if isinstance(column.dtype, np.dtype) and is_number(dtype):
+        return np.asarray(column.values, np.float64)
     try:
         if dtype.kind in "mMc":
             raise TypeError(f"its type is {dtype}")
@@ -102,9 +106,11 @@ _MISSING, _UNUSED = -1, -2
 
 def _codes(column: pd.Series, levels: list[Any], unused: list[Any]) -> Ints:
     """Each row's position in `levels`, or one of the two marks above."""
-    codes = pd.Index([*levels, *unused], dtype=object).get_indexer(column.astype(object))
-    unseen = column[(codes < 0) & column.notna().to_numpy()]
-    if len(unseen):
+    known, (seen, values) = {level: k for k, level in enumerate([*levels, *unused])}, column.array.factorize()
+    places = [known.get(value, _MISSING) for value in values]
+    codes = np.array([*places, _MISSING])[seen]  # a missing value is seen as −1
+    if _MISSING in places:
+        unseen = column[(codes < 0) & (seen >= 0)]
         raise ValueError(
             f"Column {column.name!r} has {listing(unseen.unique())} in {counted(len(unseen), 'row')}, which fit "
             f"never saw.{suggestion(unseen.iloc[0], levels)} Its levels are {listing(levels)}. To allow others, fit "
@@ -210,8 +216,11 @@ def encode(frame: pd.DataFrame, layout: Layout) -> Any:
             codes = _codes(column, levels[j], (layout.unused or {}).get(j, []))
             shifted = codes - (len(levels[j]) == 2)
             values, terms = np.where(codes == _MISSING, np.nan, shifted >= 0), starts[j] + np.maximum(shifted, 0)
-        else:
+        elif stay_sparse:
             values, terms = read_number_column(column), np.full(n, starts[j])
+        else:
+            dense[:, starts[j]] = read_number_column(column)
+            continue
         rows = np.flatnonzero(values)
         if stay_sparse:
             entries.append((values[rows], rows, terms[rows]))

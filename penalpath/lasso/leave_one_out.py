@@ -187,13 +187,15 @@ class _Approximation:
 
     def held_out(self, wanted: Ints) -> HeldOut:
         """The held-out linear predictors of the `wanted` steps, less any that are too large."""
-        steps = np.setdiff1d(self.source[wanted], [-1])
+        sources = self.source[wanted]
+        steps = np.flatnonzero(np.bincount(sources[sources >= 0]))
         by_rows = steps[self._by_rows[steps]]
         parts = [self._by_terms(run) for run in self._runs(steps[~self._by_rows[steps]])]
         for part in parts + [self._by_row_products(by_rows)] * bool(len(by_rows)):
             for span, run, eta in part:
-                served = wanted[np.isin(self.source[wanted], run)]
-                eta = eta[np.searchsorted(run, self.source[served])]
+                served = wanted[(sources[:, None] == run).any(axis=1)]
+                if not np.array_equal(self.source[served], run):
+                    eta = eta[np.searchsorted(run, self.source[served])]
                 for row, exact in self._refitted.items():
                     if 0 <= (place := row - (span.start or 0)) < eta.shape[1]:
                         eta[:, place] = exact[served]

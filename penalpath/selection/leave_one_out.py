@@ -14,6 +14,7 @@ import numpy as np
 from ..compiled import Floats, Ints
 from ..data.sample import Sample
 from ..solver.families.base import Family
+from ..solver.families.registry import FAMILIES
 
 # %% ../../nbs/api/selection/leave_one_out.ipynb #7a36e060
 @dataclass(frozen=True, eq=False)
@@ -33,13 +34,17 @@ class LeaveOneOut:
 
     mean: Floats
     se: Floats
-    _by_step: Mapping[int, Floats] = field(repr=False)
+    _by_step: Mapping[int, Floats] = field(repr=False)  # linear predictors
+    _family: str = field(repr=False)
     _step: int = field(default=0, repr=False)
     _with_margin: Floats | None = field(default=None, repr=False)  # what the choice is made on, if not `mean`
 
     @property
     def predictions(self) -> Floats | None:
-        return self._by_step.get(self._step)
+        if self._step not in self._by_step:
+            return None
+        with np.errstate(over="ignore"):
+            return FAMILIES[self._family].mean(self._by_step[self._step])
 
     def _at(self, step: int) -> "LeaveOneOut":
         return replace(self, _step=step)
@@ -79,14 +84,13 @@ class HeldOutScores:
         """Infinite at a step that was not scored."""
         return np.where(self._is_scored, self._sums[0] / self._sample.n, np.inf)
 
-    def _predictions(self, eta: Floats) -> Floats:
+    def _on_every_row(self, eta: Floats) -> Floats:
         sample = self._sample
-        with np.errstate(over="ignore"):
-            means = self._family.mean(eta if sample.subtracted is None else eta + sample.subtracted)
+        eta = eta if sample.subtracted is None else eta + sample.subtracted
         if sample.rows is None:
-            return means
+            return eta
         every = np.full(sample.X.shape[0], np.nan)
-        every[sample.rows] = means
+        every[sample.rows] = eta
         return every
 
     def result(self) -> LeaveOneOut:
@@ -95,7 +99,8 @@ class HeldOutScores:
         with np.errstate(over="ignore", invalid="ignore"):
             spread = np.maximum(second - 2 * mean * first + mean**2 * (sample.weight @ self._left_out), 0)
         se = np.sqrt(spread * count / (count - 1)) / sample.n
-        return LeaveOneOut(self.mean, se, {step: self._predictions(eta) for step, eta in self._eta.items()})
+        by_step = {step: self._on_every_row(eta) for step, eta in self._eta.items()}
+        return LeaveOneOut(self.mean, se, by_step, self._family.name)
 
 # %% ../../nbs/api/selection/leave_one_out.ipynb #e4c0cdf8
 _TEMPERATURE, _MARGIN = 8.0, 0.5

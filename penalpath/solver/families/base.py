@@ -60,12 +60,20 @@ class Family(Likelihood):
             curvature[i] *= weight[i]
         return total
 
+    @native
+    def _expand_each(self, y: Floats, eta: Floats, deviance: Floats, residual: Floats, curvature: Floats) -> None:
+        """`eta` holds several predictors of the same `y`, end to end."""
+        at = 0
+        while at < len(eta):
+            self.expand_rows(y, eta[at:], deviance[at:], residual[at:], curvature[at:])
+            at += len(y)
+
     def expand(self, y: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
         """The same three for any `y` and `eta` that broadcast together."""
-        if y.shape != eta.shape:
+        if y.shape != eta.shape[eta.ndim - y.ndim :] or not y.size:
             y, eta = np.broadcast_arrays(y, eta)
         deviance, residual, curvature = np.empty((3, *eta.shape))
-        self.expand_rows(
+        self._expand_each(
             np.ascontiguousarray(y, np.float64), np.ascontiguousarray(eta, np.float64), deviance, residual, curvature
         )
         return deviance, residual, curvature
