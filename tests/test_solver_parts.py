@@ -150,7 +150,7 @@ def rows_loss(family, kind, X, y, has_intercept):
         return GramLoss(sample.own_moments(), has_intercept, WorkingSet())
     matrix = (DenseMatrix if kind == "implicit" else kind)(sample, has_intercept, WorkingSet())
     if kind == "implicit":
-        matrix._most_stored = 0
+        matrix.most_stored = 0
     return RowsLoss(family, matrix, sample.y, sample.weight, None, has_intercept)
 
 
@@ -281,3 +281,35 @@ def test_ctrl_c_is_heard_inside_one_compiled_call():
     with interrupted():
         solver.advance(10**6)
     assert solver.solutions.count < 10**6
+
+
+@pytest.mark.parametrize(
+    ("family", "lambdas"), [("gaussian", [1e-4]), ("gaussian", [1, 0.01, 1e-5]), ("poisson", [0.02])]
+)
+def test_long_strides_on_a_screened_matrix(family, lambdas):
+    X = np.exp(design(41, 3001, 0.5))
+    model = assert_default_is_near_the_optimum(family, X, response(X / 4, family), lambdas=lambdas)
+    assert model.n_iter_ < 1000
+
+
+def test_a_screened_matrix_reaches_an_exact_fit():
+    X = design(300, 400)
+    path = GammaLasso(lambdas=[1, 0.01, 0], max_iter=1000).fit(X, response(X)).path_
+    assert path.deviance[-1] < 1e-15 * path.deviance[0]
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csc_array])
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_members_at_zero_make_room(form, family, monkeypatch):
+    X, sizes, forget = design(60, 5000, 0) + 30 * design(60, 1, seed=1), [], RowsLoss.forget_members
+    X = X * (X > -20) / 30
+    monkeypatch.setattr(RowsLoss, "forget_members", lambda loss: sizes.append(loss.most_members) or forget(loss))
+    model = lasso_for(family, lambda_min_ratio=1e-3, n_lambdas=300, tol=1e-14).fit(form(X), y := response(X, family))
+    assert_optimal(model, X, y)
+    assert sizes and model.n_iter_ < 200
+
+
+def test_a_step_that_is_dropped_draws_no_convergence_warning():
+    X = design(57, 233)
+    model = lasso_for("binomial", lambdas=[0.1, 0.01, 0]).fit(X, response(X, "binomial"))
+    assert len(model.path_) == 2 and model.n_iter_ < 1000

@@ -20,6 +20,7 @@ _FIRST_RATE, _SLOWEST_RATE = 0.97, 0.999  # the first is assumed until there are
 _MARGIN = 0.3  # of the tolerance: slow directions hide behind fast ones, so the estimate of what is left runs low
 _FREE_WORK, _CHEAP_SWEEPS = 100_000, 4  # a Newton step that costs these multiplications and sweeps is always taken
 _USUAL_SWEEPS = 8  # what an easy problem takes, so only those after them count towards a Newton step
+_TO_BE_SURE = 4  # a slow descent that seems settled is checked by a step that costs up to this many times as much
 _MOST_FORETOLD = 50  # sweeps still to come that count as well
 _EXACT, _CONFIRMS = (
     1e-18,
@@ -37,6 +38,7 @@ class Descent(Part):
     gradient: Floats
     sweeps: int  # since the caller last set it to 0
     max_sweeps: int
+    used_newton: bool  # in the last call
     _move: Floats
     _bend: Floats
     _older_move: Floats
@@ -62,16 +64,19 @@ class Descent(Part):
         return smooth + self.penalty.value(self._trial) - self.penalty.value(self.beta)
 
     @native
-    def _newton(self, hessian: Hessian) -> None:
+    def _newton(self, hessian: Hessian) -> bool:
+        """Returns whether the step was taken."""
         size = self.penalty.working.size
         beta, move, bend = self.beta[:size], self._move[:size], self._bend[:size]
         hessian.newton_step(self.penalty, beta, self.gradient, self._trial, bend)
         combine(-1.0, beta, 1.0, self._trial, move)
         # With a nearly singular factor, rounding can spoil the step.
-        if self._change(move, bend, 1.0) <= 1e-13 * self.penalty.value(beta):
+        is_sound = self._change(move, bend, 1.0) <= 1e-13 * self.penalty.value(beta)
+        if is_sound:
             copy(self._trial[:size], beta)
             add_scaled(-1.0, bend, self.gradient)
         self._slow_work = 0.0
+        return is_sound
 
     @native
     def _use_momentum(self) -> None:
@@ -116,13 +121,24 @@ class Descent(Part):
         return gain if gain > left else left
 
     @native
+    def _kept_its_region(self) -> bool:
+        """Whether no coefficient has crossed or left a kink since the penalty was linearized."""
+        k = self.penalty.working.size - 1
+        while k >= 0 and self.penalty.lower[k] <= self.beta[k] <= self.penalty.upper[k]:
+            k -= 1
+        return k < 0
+
+    @native
     def minimize(self, hessian: Hessian, tol: float) -> bool:
         """Returns whether it converged within `max_sweeps`."""
-        first, previous, newton_gain, size = self.sweeps, 0.0, 0.0, self.penalty.working.size
+        first, previous, is_exact, size = self.sweeps, 0.0, False, self.penalty.working.size
+        self.used_newton = False
+        is_spoilt = False  # after a spoilt Newton step, the next waits until the sweeps have cost as much
         while True:
             gain = self._sweep(hessian)
-            # After a Newton step, gains that no longer fall are rounding error.
-            if gain <= tol * (_CONFIRMS if newton_gain else _EXACT) or 0 < newton_gain / 2 < gain <= tol:
+            if gain <= tol * (_CONFIRMS if is_exact else _EXACT) or (
+                is_exact and gain <= tol and self._kept_its_region()
+            ):
                 return True
             rate = gain / previous if previous > 0 else _FIRST_RATE
             rate = rate if rate < _SLOWEST_RATE else _SLOWEST_RATE
@@ -133,16 +149,16 @@ class Descent(Part):
             cost, budget = hessian.newton_cost(self.penalty), _FREE_WORK + _CHEAP_SWEEPS * hessian.sweep_cost
             if self._needed_newton and previous == 0 and not is_settled:
                 budget += 2 * _USUAL_SWEEPS * hessian.sweep_cost
-            if self.sweeps - first > _USUAL_SWEEPS and not is_settled:
+            if self.sweeps - first > _USUAL_SWEEPS:
                 foretold = math.log(tol / gain) / math.log(rate) / 2 if gain > tol else 0.0
                 self._slow_work += hessian.sweep_cost
-                budget += self._slow_work + hessian.sweep_cost * (
+                budget += self._slow_work * (_TO_BE_SURE if is_settled else 1) + hessian.sweep_cost * (
                     foretold if foretold < _MOST_FORETOLD else _MOST_FORETOLD
                 )
                 self._needed_newton |= cost <= budget
-            if cost <= budget:
-                self._newton(hessian)
-                previous, newton_gain = 0.0, gain
+            if cost <= (self._slow_work if is_spoilt else budget):
+                is_spoilt, self.used_newton = not self._newton(hessian), True
+                previous, is_exact = 0.0, not is_spoilt
             elif is_settled:
                 return True
             else:
@@ -150,7 +166,7 @@ class Descent(Part):
                     fill(self._older_move[:size], 0.0)
                     fill(self._older_bend[:size], 0.0)
                 self._use_momentum()
-                previous, newton_gain = gain, 0.0
+                previous, is_exact = gain, False
 
 
 def minimize_quadratic(

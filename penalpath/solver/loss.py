@@ -31,6 +31,8 @@ class Loss(Part):
     rounding: float  # what rounding can do to a deviance, beyond its own last digits
     lookahead: float  # when columns join, so do those predicted at this share of their threshold
     drift: float  # how far the curvature at the last point evaluated is from the Hessian's, as a share
+    most_members: int  # with more, the Hessian is not stored
+    is_rough: bool  # whether a gradient outside the working set may be approximate
     null_deviance: float  # at `first_intercept`
     renewal_cost: float  # of a new Hessian, in evaluations
 
@@ -48,6 +50,16 @@ class Loss(Part):
     @abstractmethod
     def evaluate(self, point: Point, penalty: Penalty) -> None:
         """Fill in the deviance and the gradients. One that is surely below its threshold may be approximate."""
+
+    @native
+    def sharpen(self, prediction: Point, ratio: float) -> None:
+        """If `is_rough`: make the members' gradients exact at a `prediction`, `ratio` of a stride beyond the last step.
+
+        On rough gradients, a singular model may have no minimum.
+        """
+
+    def forget_members(self) -> None:
+        """Start again from an empty working set. It is asked only of a loss that has `most_members`."""
 
     @native
     def update_hessian(self, is_renewed: bool) -> None:

@@ -67,7 +67,6 @@ class PathSolver(StepSolver):
     levels: Floats  # nλ, decreasing
     first_level: float  # at this level and above, the solution is that of `start`
     tol: float
-    least_deviance: float  # the path ends before a step below it
     frees_terms: bool  # whether the penalty of a nonzero coefficient may fall to nothing
     solutions: Solutions
     observer: Observer
@@ -80,7 +79,7 @@ class PathSolver(StepSolver):
     @native
     def _predict(self, ratio: float) -> None:
         """Put in `trial` the point `ratio` of a stride beyond `current`, which becomes `previous`."""
-        current, previous, trial = self.current, self.previous, self.trial
+        current, previous, trial, self.ratio = self.current, self.previous, self.trial, ratio
         beta = current.beta[: self.working.size]
         combine(1 + ratio, beta, -ratio, previous.beta, trial.beta)
         combine(1 + ratio, current.gradient, -ratio, previous.gradient, trial.gradient)
@@ -91,18 +90,21 @@ class PathSolver(StepSolver):
         previous.intercept, previous.intercept_gradient = current.intercept, current.intercept_gradient
 
     @native
-    def _solve_step(self, tol: float, may_run_away: bool) -> None:
+    def _solve_step(self, tol: float, may_run_away: bool) -> bool:
+        """Returns whether it converged."""
         self.descent.sweeps = 0
         is_coarse = may_run_away and tol < COARSE_TOL and not self.loss.is_quadratic
         converged = self.solve(COARSE_TOL if is_coarse else tol)
+        if self.current.deviance < self.least_deviance:
+            return converged
         if may_run_away:
             self.has_run_away = self.runs_away()
         if is_coarse:
             self._predict(0.0)
             converged = self.solve(tol)
-        self.unconverged += not converged
         if self.descent.sweeps > self.most_sweeps:
             self.most_sweeps = self.descent.sweeps
+        return converged
 
     def start(self, unpenalized: Ints) -> None:
         """Fit the intercept and the `unpenalized` columns, and leave that model in `current`."""
@@ -114,7 +116,7 @@ class PathSolver(StepSolver):
         loss.evaluate(self.current, penalty)
         if len(unpenalized) or not loss.is_quadratic:
             self._predict(0.0)
-            self._solve_step(_TIGHT_TOL, len(unpenalized) > 0)
+            self.unconverged += not self._solve_step(_TIGHT_TOL, len(unpenalized) > 0)
         self.starts_away = self.has_run_away
 
     def set_grid(self, levels: Floats, first_level: float, tol: float) -> None:
@@ -133,9 +135,10 @@ class PathSolver(StepSolver):
                 self._predict(ratio if ratio < 1 else 1.0)
                 self.penalty.level = level
                 self.penalty.update(0, self.previous.beta)
-                self._solve_step(self.tol if level > 0 else _TIGHT_TOL, level == 0 or self.frees_terms)
+                converged = self._solve_step(self.tol if level > 0 else _TIGHT_TOL, level == 0 or self.frees_terms)
                 if self.current.deviance < self.least_deviance or self.has_run_away > self.starts_away:
                     return False
+                self.unconverged += not converged
             self.solutions.add(self.current, self.working, self.loss.centre)
             if self.has_observer:
                 self.observer.observe(level, self.current, self.working)

@@ -14,7 +14,7 @@ from ..native.functions import callback, native
 from .families.base import Likelihood
 from .hessian import StoredHessian
 from .implicit_hessian import ImplicitHessian
-from .linalg import add_scaled, combine, dot, fill
+from .linalg import add_scaled, combine, copy, dot, fill
 from .loss import Loss
 from .matrices.base import Matrix
 from .penalties.base import Penalty
@@ -37,14 +37,18 @@ class RowsLoss(Loss):
     eta: Floats
     residual: Floats
     curvature: Floats
+    _evaluated: int  # the members that there were
     _scratch: Floats
     _modelled: Floats  # the Hessian's curvatures
+    _older: Floats  # the residual of the step before last
+    _exact: int  # the members that there were then
     _stored: StoredHessian
     _implicit: ImplicitHessian
     _is_implicit: bool
     _filled: int  # the members that the Hessian covers
     _left_means: Floats  # the matrix's
-    by_position = ("_left_means",)
+    _sharp: Floats
+    by_position = ("_left_means", "_sharp")
 
     def __init__(
         self, family: Likelihood, matrix: Matrix, y: Floats, weight: Floats, offset: Floats | None, has_intercept: bool
@@ -52,7 +56,7 @@ class RowsLoss(Loss):
         self.family, self.matrix, self.working, self.has_intercept = family, matrix, matrix.working, has_intercept
         self.columns, self.lookahead = matrix.columns, matrix.lookahead
         self.centre = self.columns.mean if has_intercept else np.zeros(len(self.columns.mean))
-        self.is_quadratic = family.is_quadratic
+        self.is_quadratic, self.is_rough, self.most_members = family.is_quadratic, matrix.is_rough, matrix.most_stored
         offset = np.zeros(matrix.rows) if offset is None else offset
         start = family.start(y, weight, offset) if has_intercept else 0.0
         if self.is_quadratic:  # take out the mean once, so that a large one costs the residuals no digits
@@ -62,7 +66,7 @@ class RowsLoss(Loss):
             if offset.any():
                 self.offset = np.ascontiguousarray(offset)
         self.y, self.weight = np.ascontiguousarray(y), np.ascontiguousarray(weight)
-        self.allocate(("eta", "residual", "curvature", "_scratch", "_modelled"), matrix.rows)
+        self.allocate(("eta", "residual", "curvature", "_scratch", "_modelled", "_older"), matrix.rows)
         self.eta[:] = self.first_intercept + (0 if self.is_quadratic else offset)
         vectors = self.y, self.weight, self.eta, self.residual, self.curvature, self._scratch
         self.null_deviance = max(family.evaluate(*vectors), 0.0)
@@ -98,10 +102,24 @@ class RowsLoss(Loss):
             curvature[i] = value
             pull, total, gap = pull + residual[i], total + value, gap + abs(value - modelled[i])
         point.deviance, point.intercept_gradient = 0.0 if deviance < 0 else deviance, pull * self.has_intercept
-        self.drift = gap / total
+        self.drift, self._evaluated = gap / total, self.working.size
         self.matrix.gradient(residual, penalty, point.gradient)
         add_scaled(-pull, self.matrix.left_means, point.gradient)
         self.working.spend(len(residual) + len(point.gradient) + self.matrix.working_cost)
+
+    @native
+    def sharpen(self, prediction: Point, ratio: float) -> None:
+        members = self.working.members[self._exact : self.working.size]
+        combine(1 + ratio, self.residual, -ratio, self._older, self._older)
+        self.matrix.dots(members, self._older, self._sharp)
+        for k in range(len(members)):
+            prediction.gradient[members[k]] = self._sharp[k]
+        copy(self.residual, self._older)
+        self._exact = self._evaluated
+
+    def forget_members(self) -> None:
+        self._filled = self._exact = self._evaluated = self._stored.cholesky.size = 0
+        self.matrix.forget_members()
 
     @callback
     def _grow_hessian(self) -> None:
@@ -118,7 +136,7 @@ class RowsLoss(Loss):
     @native
     def update_hessian(self, is_renewed: bool) -> None:
         size, matrix, modelled = self.working.size, self.matrix, self._modelled
-        if not self._is_implicit and not matrix.suits_stored_hessian(self.is_quadratic):
+        if not self._is_implicit and size > self.most_members:
             self._make_implicit()
             is_renewed = True
         hessian = self.hessian

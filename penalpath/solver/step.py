@@ -8,6 +8,8 @@ __all__ = ['COARSE_TOL', 'StepSolver']
 # %% ../../nbs/api/solver/step.ipynb #6cf34278
 import math
 
+import numpy as np
+
 from ..native.functions import callback, native
 from ..native.structs import Struct
 from .descent import Descent
@@ -19,9 +21,14 @@ from .state import Point, WorkingSet
 # %% ../../nbs/api/solver/step.ipynb #fed69116
 _NEARLY = 0.98  # a column predicted this close to entering joins: a spare member is cheaper than a second round
 _FEWEST_ADMITTED = 100  # this many may always join at once; otherwise the set at most doubles
+_MOST_KEPT = 0.8  # of the members
 _FIRST_CAPACITY = 512
 _MOST_DRIFT = 0.3
+_AGEING = 0.2  # of an extra round, for each step: the drift is an average, and misses the few rows of a rare column
+_QUADRATIC_SLACK = 1e-6  # of the null deviance: an exact model can raise the objective only by rounding
+_SHORT_MOVE = 100  # tolerances of gain; after a longer move, the model itself must confirm that it is done
 _SLOW = 0.2  # a round that gains this share of the last one's gain is not making headway
+_FEW_ROUNDS = 3  # after more, only a new Hessian can confirm it: some small curvatures may have changed many times over
 _MOST_ROUNDS, _MOST_HALVINGS = 200, 40
 COARSE_TOL = 1e-9  # any further along a runaway path, the Newton step that reveals it is lost in rounding
 
@@ -36,6 +43,8 @@ class StepSolver(Struct):
     current: Point  # the best point so far, and the one that the loss evaluated last
     previous: Point  # the solution of the step before
     trial: Point  # at the start of a step, the prediction
+    least_deviance: float  # a step that must end below it is given up
+    ratio: float  # the strides from `current` to the prediction
     _objective: float  # of `current`
     _extra_rounds: float  # since the Hessian was new
 
@@ -58,22 +67,42 @@ class StepSolver(Struct):
             self._reserve(2 * (first + count))
         while working.size < first + count:
             j = working.members[working.size] = penalty.entering[working.size - first]
-            penalty.entry[j] = math.inf
+            penalty.member_entry[working.size], penalty.entry[j] = penalty.entry[j], math.inf
             working.size += 1
         penalty.update(first, self.previous.beta)
         self.loss.admit(first)
 
+    @callback
+    def _drop_zeros(self) -> None:
+        """Unless they are too few to be worth a new Hessian."""
+        working, penalty, size = self.working, self.penalty, self.working.size
+        points, ends = (self.current, self.previous, self.trial), penalty.block_end[:size]
+        in_use = np.any([point.beta[:size] for point in points] + [penalty.member_entry[:size] == 0], axis=0)
+        kept = np.flatnonzero(np.bincount(ends, in_use)[ends])
+        if len(kept) <= _MOST_KEPT * size:
+            for point in points:
+                point.beta[:] = np.pad(point.beta[kept], (0, len(point.beta) - len(kept)))
+            penalty.entry[working.members[:size]] = penalty.member_entry[:size]
+            penalty.entering[: len(kept)], working.size = working.members[kept], 0
+            self.loss.forget_members()
+            self.admit(len(kept))
+
     @native
     def _admit_above(self, point: Point, margin: float) -> bool:
-        count, size = self.penalty.find_entering(point, margin), self.working.size
+        penalty, limit = self.penalty, self.loss.most_members
+        count = penalty.find_entering(point, margin)
         if count == 0:
             return False
-        if self.loss.lookahead < margin < 1:
-            count = self.penalty.find_entering(point, self.loss.lookahead)
-        if count > _FEWEST_ADMITTED and count > size:
-            # At a small λ thousands of columns may beat their thresholds, and most of them would leave again.
-            self.penalty.keep_strongest(point, count, _FEWEST_ADMITTED if size < _FEWEST_ADMITTED else size)
-            count = self.penalty.kept
+        if self.working.size <= limit < self.working.size + count:
+            self._drop_zeros()
+            count = penalty.find_entering(point, margin)
+        elif self.loss.lookahead < margin < 1:
+            count = penalty.find_entering(point, self.loss.lookahead)
+        size = self.working.size
+        most = limit - size if size <= limit < 2 * size else size
+        if count > most and count > _FEWEST_ADMITTED:
+            penalty.keep_strongest(point, count, most if most > _FEWEST_ADMITTED else _FEWEST_ADMITTED)
+            count = penalty.kept
         self.admit(count)
         return True
 
@@ -107,11 +136,12 @@ class StepSolver(Struct):
     def _search(self, most_tries: int) -> int:
         """Move to `trial`, or halve the move until the objective does not rise. Returns the tries, or 0 if all fail."""
         loss, current, trial, tries = self.loss, self.current, self.trial, 0
+        slack = _QUADRATIC_SLACK * loss.null_deviance if loss.is_quadratic else loss.rounding
         while tries < most_tries:
             tries += 1
             loss.evaluate(trial, self.penalty)
             objective = trial.deviance / 2 + self.penalty.value(trial.beta)
-            if loss.is_quadratic or objective <= self._objective * (1 + 1e-14) + loss.rounding:
+            if objective <= self._objective * (1 + 1e-14) + slack:
                 self.current, self.trial, self._objective = trial, current, objective
                 return tries
             combine(0.5, current.beta[: self.working.size], 0.5, trial.beta, trial.beta)
@@ -125,8 +155,15 @@ class StepSolver(Struct):
         loss = self.loss
         is_due = loss.drift > _MOST_DRIFT or (self._extra_rounds >= loss.renewal_cost and not loss.is_quadratic)
         loss.update_hessian(is_due)
-        self._extra_rounds *= not is_due
+        if is_due:
+            self._extra_rounds = 0.0
         return is_due
+
+    @native
+    def _may_skip_descent(self, last_gain: float, rounds: int) -> bool:
+        """Whether what the blocks could gain alone will do for the model's own gain, which may be more."""
+        is_near = self.loss.drift <= _MOST_DRIFT and last_gain <= _SHORT_MOVE and rounds < _FEW_ROUNDS
+        return is_near and not self.descent.used_newton  # with a factor at hand, the descent is cheap
 
     @native
     def solve(self, tol: float) -> bool:
@@ -136,14 +173,17 @@ class StepSolver(Struct):
         tol *= 4 * self._objective if 8 * self._objective < null else null / 2
         tol += 1e-22 * null + 1e-12 * loss.rounding + 1e-300  # no less than rounding error
         self._admit_above(self.trial, _NEARLY)
+        self._extra_rounds += _AGEING
+        if loss.is_rough:
+            loss.sharpen(self.trial, self.ratio)
         self._update_hessian()
         gain = self._descend(self.trial, tol)
         tries, is_refined, last_gain = self._search(1), False, math.inf
-        for _ in range(_MOST_ROUNDS):
-            if gain < 0:
+        for done in range(_MOST_ROUNDS):
+            if gain < 0 or 2 * self._objective < self.least_deviance:
                 return False
             has_grown = self._admit_above(self.current, ENTRY_MARGIN)
-            if not has_grown and tries == 1 and loss.drift <= _MOST_DRIFT:
+            if not has_grown and tries == 1 and (loss.is_quadratic or self._may_skip_descent(gain / tol, done)):
                 left = self._set_up_model(self.current)
                 if is_refined or left + self.descent.attainable(loss.hessian) <= tol / (1 if loss.is_quadratic else 2):
                     return True
@@ -155,12 +195,15 @@ class StepSolver(Struct):
                 and not loss.is_quadratic
                 and self.penalty.find_entering(self.current, ENTRY_MARGIN) == 0
             ):
-                return True
+                if is_renewed or done < _FEW_ROUNDS:
+                    return True
+                self._extra_rounds, tries = math.inf, 0
+                continue
             tries = self._search(_MOST_HALVINGS)
             if tries == 0 and is_renewed:
                 return False
             is_slow = tries == 0 or gain > _SLOW * last_gain
-            self._extra_rounds += 1e3 if is_slow else 1.0
+            self._extra_rounds += math.inf if is_slow else 1.0
             last_gain = math.inf if is_slow else gain
         return False
 

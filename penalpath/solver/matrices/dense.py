@@ -17,7 +17,7 @@ from ...data.moments import without_rounding
 from ...data.sample import Sample
 from ...native.functions import callback, native
 from ..loss import ColumnMoments
-from .base import Matrix
+from .base import ALWAYS_STORED, Matrix
 from ..penalties.base import Penalty
 from ..state import WorkingSet
 from ...threads import in_shares, in_threads
@@ -41,7 +41,6 @@ _PANEL, _HEIGHT = 96, 512
 _WORTH_THREADS = 2e7  # multiplications in a Hessian
 SHARED_ENTRIES = 3_000_000  # a product that reads more is shared among threads
 _MANY_ROWS = 500
-_ALWAYS_STORED = 1000  # members: a Hessian of this size is small
 
 
 class DenseMatrix(Matrix):
@@ -49,7 +48,6 @@ class DenseMatrix(Matrix):
     _values: Floats
     _starts: Ints  # of each column in `_values`
     _every: Ints
-    _most_stored: int
     _nonzero: Ints
     _weighted: Floats
     by_position = ("_nonzero",)
@@ -58,7 +56,7 @@ class DenseMatrix(Matrix):
         n, p = len(sample), sample.p
         self.working, self.rows, self._every = working, n, np.arange(p)
         # A larger Hessian would outweigh X, or be slower to sweep than the columns.
-        self._most_stored = max(_ALWAYS_STORED, min(4 * n, math.isqrt(n * p)))
+        self.most_stored = max(ALWAYS_STORED, min(4 * n, math.isqrt(n * p)))
         self._weighted = self._panel_buffer()
         # New members cost a pass over the working set however few they are, which matters when the rows are many.
         self.lookahead = 0.6 if n >= 10 * p else 0.92 if n >= _MANY_ROWS else 1.0
@@ -140,10 +138,6 @@ class DenseMatrix(Matrix):
     def gradient(self, residual: Floats, penalty: Penalty, out: Floats) -> None:
         self.dots(self._every, residual, out)
         self.working.spend(len(out) * self.rows)
-
-    @native
-    def suits_stored_hessian(self, is_constant: bool) -> bool:
-        return self.working.size <= self._most_stored
 
     @native
     def _multiply_tile(self, weighted: Floats, stride: int, k: int, top: int, height: int, tile: Floats) -> None:

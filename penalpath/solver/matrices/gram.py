@@ -37,7 +37,7 @@ class GramLoss(Loss):
             moments = Moments(moments.n, 0 * mean, 0 * mean, moments.packed)
             mean, squares = moments.mean, moments.squares
         self.centre, self.origin, self._total = mean[:-1], float(mean[-1]), squares[-1]
-        self.null_deviance = self._total
+        self.null_deviance, self.most_members = self._total, moments.p
         self.working, self.is_quadratic, self.lookahead = working, True, 1.0
         self._xy, self._gradient = moments.xy.copy() if squares[-1] else np.zeros(moments.p), np.empty(moments.p)
         self._order, self._position = np.arange(moments.p), np.arange(moments.p)

@@ -39,6 +39,7 @@ def _round(values: Floats, centre: Floats, rows: int, width: int, rough: Shorts,
 
 
 class ScreenedMatrix(DenseMatrix):
+    is_rough = True
     scans_fully: bool  # if so, every gradient is good to about four digits
     _rough: Shorts
     _unit: Floats

@@ -21,7 +21,7 @@ from ...native.structs import Struct
 from ...native.vectors import Indices, prefetch
 from ..linalg import combine, fill
 from ..loss import ColumnMoments
-from .base import Matrix
+from .base import ALWAYS_STORED, Matrix
 from ..penalties.base import Penalty
 from ..state import WorkingSet
 
@@ -91,13 +91,13 @@ class _Compressed(Struct):
 # %% ../../../nbs/api/solver/matrices/sparse.ipynb #1f460516
 _ENTRY_COST = 4  # a stored entry takes as long as this many multiplications of dense ones
 _AHEAD = 6  # rows lie far apart in memory, so each is asked for this many turns before it is needed
+_NEVER_STORED, _HESSIAN_PER_ENTRY = 5000, 12  # members; and their square, for each stored entry of X
 _BY_ROWS = 8  # working entries in an average row, from which it is faster to multiply by rows
 
 
 class SparseMatrix(Matrix):
     _by_column: _Compressed
     _by_row: _Compressed  # the indices are positions
-    _most_stored: int
 
     def __init__(self, sample: Sample, is_centred: bool, working: WorkingSet) -> None:
         X = sparse.csc_array(sample.matrix())
@@ -113,7 +113,10 @@ class SparseMatrix(Matrix):
         if is_centred:
             self.left_means = mean
         self.working, self.rows, self._by_row = working, len(sample), self._by_column.room_for_rows(len(sample))
-        self._most_stored = max(1000, min(5000, math.isqrt(12 * X.nnz)))
+        self.most_stored = max(ALWAYS_STORED, min(_NEVER_STORED, math.isqrt(_HESSIAN_PER_ENTRY * X.nnz)))
+
+    def forget_members(self) -> None:
+        self._by_row.ends[:], self.working_cost = self._by_row.starts, 0.0
 
     @native
     def admit(self, first: int) -> None:
@@ -147,10 +150,6 @@ class SparseMatrix(Matrix):
         fill(out, 0.0)
         self._by_column.add_dots(residual, out)
         self.working.spend(_ENTRY_COST * len(self._by_column.values))
-
-    @native
-    def suits_stored_hessian(self, is_constant: bool) -> bool:
-        return self.working.size <= self._most_stored
 
     @native
     def cross_products(self, first: int, weight: Floats, means: Floats, total_weight: float, packed: Floats) -> None:

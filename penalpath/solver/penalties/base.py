@@ -24,6 +24,7 @@ class Penalty(Part):
     working: WorkingSet
     level: float  # nλ
     entry: Floats  # a column stays out while |gradient| ≤ level · entry; infinite for members
+    member_entry: Floats  # what it was for each member
     entering: Ints  # the columns that `find_entering` found
     kept: int
     block_end: Ints  # the position after each member's block
@@ -32,7 +33,7 @@ class Penalty(Part):
     curvature: Floats
     lower: Floats
     upper: Floats
-    by_position: ClassVar[tuple[str, ...]] = ("block_end", "slope", "curvature", "lower", "upper")
+    by_position: ClassVar[tuple[str, ...]] = ("member_entry", "block_end", "slope", "curvature", "lower", "upper")
 
     def __init__(self, working: WorkingSet, entry: Floats) -> None:
         self.working, self.entry, self.entering = working, entry, np.empty(len(entry), np.intp)
