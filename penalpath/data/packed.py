@@ -6,12 +6,13 @@
 __all__ = ['triangle', 'diagonal', 'unpack', 'add_outer', 'add_rectangle', 'add_products', 'reserve']
 
 # %% ../../nbs/api/data/packed.ipynb #f9d2927f
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..compiled import Floats, kernel
+from ..compiled import Floats, Ints, kernel
 
 # %% ../../nbs/api/data/packed.ipynb #ed998d96
 def triangle(size: int) -> int:
@@ -19,9 +20,14 @@ def triangle(size: int) -> int:
     return size * (size + 1) // 2
 
 
+@lru_cache(8)
+def _diagonal_entries(size: int) -> Ints:
+    return np.arange(1, size + 1).cumsum() - 1
+
+
 def diagonal(packed: Floats, size: int) -> Floats:
     """The first `size` diagonal entries."""
-    return packed[np.arange(1, size + 1).cumsum() - 1]
+    return packed[_diagonal_entries(size)]
 
 
 @kernel

@@ -136,11 +136,11 @@ def _small_products(X: np.ndarray, y: Floats, weight: Floats) -> tuple[Floats, F
     # Two passes, the first about a row of the data, so that a constant column comes out as exactly 0.
     shift = Z[:-1, 0].copy()
     Z[:-1] -= shift[:, None]
-    gap = Z[:-1] @ weight / weight.sum()
-    Z[:-1] -= (gap := (shift + gap) - shift)[:, None]
+    sums = Z.dot(weight)
+    Z[:-1] -= (gap := (shift + sums[:-1] / sums[-1]) - shift)[:, None]
     if np.count_nonzero(weight != 1):
         Z *= np.sqrt(weight)
-    return (Z @ Z.T).take(_lower_entries(len(Z))), shift + gap
+    return Z.dot(Z.T).take(_lower_entries(len(Z))), shift + gap
 
 
 def shifted_products(X: Any, y: Floats, weight: Floats, rows: Ints | None) -> tuple[Floats, Floats]:

@@ -29,8 +29,9 @@ def _candidates(X: Any) -> Ints:
     if sparse.issparse(X):
         counts = np.diff(X.indptr) if X.format == "csc" else np.bincount(X.indices)
         return np.flatnonzero(counts == X.shape[0])
-    probe = X[:: max(len(X) // _PROBED_ROWS, 1)]
-    return np.flatnonzero(_is_narrow(probe.min(axis=0), probe.max(axis=0)))
+    probe = np.ascontiguousarray(X[:: max(len(X) // _PROBED_ROWS, 1)])
+    low, high = np.minimum.reduce(probe), np.maximum.reduce(probe)
+    return (high - low < 2 * _ROUNDING * np.abs(high)).nonzero()[0]
 
 
 def narrow_ranges(X: Any) -> Ranges:

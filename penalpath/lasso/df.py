@@ -113,6 +113,8 @@ class DegreesOfFreedom:
     def result(self, terms: Ints, starts: Ints) -> Floats:
         """The df of each step. Its nonzero `terms` begin at its entry in `starts`."""
         count, free = starts[1:] - starts[:-1], np.zeros(1)
+        if not (self.heuristic or self.needs_traces):
+            return count + float(self._has_intercept)
         if len(self._penalties.unpenalized):
             free = np.diff(np.append(0.0, np.cumsum(self._penalties.weight[terms] == 0))[starts])
         spent = count = count - free

@@ -90,7 +90,9 @@ def _started(sample: Sample, settings: LassoSettings) -> tuple[PathSolver, Colum
     solver.start(penalties.unpenalized)
     start = solver.current
     if _screen_of(solver):  # λ₁ needs the exact gradient of any column that could be first
-        solver.penalty.level = _NEAR_FIRST * penalties.largest_ratio(start.gradient) / (settings.l1_ratio or 1.0)
+        solver.penalty.level = (
+            _NEAR_FIRST * penalties.gradient_ratios(start.gradient).max() / (settings.l1_ratio or 1.0)
+        )
         loss.evaluate(start, solver.penalty)
     first, n = penalties.first_lambda(start.gradient, loss.rounding), loss.columns.n
     grid = grid_of(settings, first)

@@ -83,20 +83,21 @@ class ColumnPenalties:
             gamma = self.gamma * np.where(settings.standardize_gamma & (self.sd > 0), self.sd, 1.0)
         return ElasticNet(working, l1_weight, self._l2_weight() if settings.l1_ratio < 1 else zeros, gamma)
 
-    def largest_ratio(self, gradient: Floats) -> float:
-        """The largest |g| / w among the penalized columns."""
-        return float((ratios := np.abs(gradient) / np.where(self.weight, self.weight, np.inf))[ratios.argmax()])
+    def gradient_ratios(self, gradient: Floats) -> Floats:
+        """|g| / w for each penalized column, and 0 for the others."""
+        return np.abs(gradient) / np.where(self.weight, self.weight, np.inf)
 
     def first_lambda(self, gradient: Floats, rounding: float) -> float:
         """λ₁, or 0 if no column has anything to explain. `rounding` is that of a deviance."""
-        settings, is_penalized = self._settings, self.weight > 0
-        noise = _ROUNDING * self.null_deviance**0.5 + 10 * rounding / self.n**0.5
-        if not np.count_nonzero((np.abs(gradient) > noise * np.sqrt(self.squares)) & is_penalized):
+        settings, ratios = self._settings, self.gradient_ratios(gradient)
+        noise, top = _ROUNDING * self.null_deviance**0.5 + 10 * rounding / self.n**0.5, ratios.argmax()
+        is_clear = ratios[top] > 0 and abs(gradient[top]) > noise * self.squares[top] ** 0.5
+        if not (is_clear or ((np.abs(gradient) > noise * np.sqrt(self.squares)) & (ratios > 0)).any()):
             return 0.0
-        first = self.largest_ratio(gradient) / (self.n * (settings.l1_ratio or _RIDGE_L1_RATIO))
-        if (
-            settings.family.is_quadratic and not settings.l1_ratio
-        ):  # λ₁ has the units of y, but a ridge penalty has none
+        first = float(ratios[top]) / (self.n * (settings.l1_ratio or _RIDGE_L1_RATIO))
+        if settings.family.is_quadratic and not settings.l1_ratio:
+            # λ₁ has the units of y, but a ridge penalty has none.
+            is_penalized = self.weight > 0
             return max(first, float((self.squares[is_penalized] / self._l2_weight()[is_penalized]).sum()) / self.n)
         return first
 

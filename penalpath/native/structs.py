@@ -70,7 +70,7 @@ class _Reference(_Field):
         return self if struct is None else struct._held[struct._words[self.position]]
 
     def __set__(self, struct: Any, other: Any) -> None:
-        if not isinstance(other, self.kind):
+        if self.kind not in type(other).__mro__:  # quicker than an abstract class's isinstance
             raise TypeError(f"{self.name} must be a {self.kind.__name__}, not a {type(other).__name__}.")
         struct._words[self.position], struct._held[other.address] = other.address, other
 
@@ -124,14 +124,14 @@ class Struct(ABC):
     def allocate(self, names: tuple[str, ...], length: int) -> None:
         """Make or lengthen some vectors of eight-byte entries, with zeros. One block for all is quicker to set up."""
         words, held, positions = self._words, self._held, self._positions
-        block = np.zeros((len(names), length + -length % 8))
-        address, stride = address_of(block, block.dtype), block.strides[0]
+        block = np.zeros((len(names), length))
+        address = address_of(block, block.dtype)
         for row, name in enumerate(names):
             if name in held:
                 old = getattr(self, name).view(block.dtype)
                 block[row, : len(old)] = old
-            words[positions[name]], words[positions[name] + 1] = address + row * stride, length
-            held[name] = block, (row, slice(length))
+            at = positions[name]
+            words[at], words[at + 1], held[name] = address + 8 * length * row, length, (block, row)
 
     def resize(self, name: str, length: int) -> None:
         """Lengthen one vector in place, with zeros, so that a large one is never held twice. No view may be in use."""

@@ -8,6 +8,8 @@ __all__ = ['Cholesky', 'ActiveCholesky']
 # %% ../../nbs/api/solver/cholesky.ipynb #bb6b0741
 import math
 
+import numpy as np
+
 from ..compiled import Floats, Ints
 from ..data.packed import triangle
 from ..native.functions import callback, native
@@ -70,6 +72,7 @@ class Cholesky(Part):
             self.order[i] = self.order[i + 1]
 
 # %% ../../nbs/api/solver/cholesky.ipynb #936bc206
+_FEWEST_NEW_ROWS = 64  # for which the factor makes room at a time
 _DEPENDENT = 1e-12  # a column's residual sum of squares, as a share of its own
 _NO_PART = 1e-14  # likewise, for a column's part in a dependence
 _LEVEL = 1e-9  # a slope that is this share of its terms is rounding error
@@ -86,11 +89,11 @@ class ActiveCholesky(Cholesky):
     by_position = ("order", "_cosine", "_sine", "step", "_added", "_is_factored")
 
     def __init__(self, working: WorkingSet) -> None:
-        self.working = working
+        self.working, self.factor = working, np.empty(triangle(_FEWEST_NEW_ROWS))
 
     @callback
     def _grow(self) -> None:
-        self.resize("factor", triangle(min(self.size + max(64, self.size // 8), len(self.order))))
+        self.resize("factor", triangle(min(self.size + max(_FEWEST_NEW_ROWS, self.size // 8), len(self.order))))
 
     @native
     def update_cost(self, penalty: Penalty) -> float:

@@ -22,7 +22,7 @@ from .state import Point, WorkingSet
 _NEARLY = 0.98  # a column predicted this close to entering joins: a spare member is cheaper than a second round
 _FEWEST_ADMITTED = 100  # this many may always join at once; otherwise the set at most doubles
 _MOST_KEPT = 0.8  # of the members
-_FIRST_CAPACITY = 512
+_FIRST_CAPACITY = 520  # not a power of 2, whose vectors would all compete for the same lines of the cache
 _MOST_DRIFT = 0.3
 _AGEING = 0.2  # of an extra round, for each step: the drift is an average, and misses the few rows of a rare column
 _QUADRATIC_SLACK = 1e-6  # of the null deviance: an exact model can raise the objective only by rounding
@@ -50,14 +50,17 @@ class StepSolver(Struct):
 
     def __init__(self, loss: Loss, penalty: Penalty, max_sweeps: int) -> None:
         self.loss, self.penalty, self.working, self.descent = loss, penalty, loss.working, Descent(penalty, max_sweeps)
-        self.current, self.previous, self.trial = (Point(len(penalty.entry)) for _ in range(3))
-        self.current.intercept = loss.first_intercept
+        self._columns = columns = len(penalty.entry)
+        self.current, self.previous, self.trial = points = Point(columns), Point(columns), Point(columns)
+        points[0].intercept = loss.first_intercept
+        self._parts = self.working, loss, penalty, self.descent, *points
         self._reserve(_FIRST_CAPACITY)
 
     @callback
     def _reserve(self, capacity: int) -> None:
-        for part in self.working, self.loss, self.penalty, self.descent, self.current, self.previous, self.trial:
-            part.reserve(min(capacity, len(self.penalty.entry)))
+        capacity = min(capacity, self._columns)
+        for part in self._parts:
+            part.reserve(capacity)
 
     @native
     def admit(self, count: int) -> None:

@@ -19,7 +19,7 @@ from .state import WorkingSet
 _ALWAYS_GRAM = 100  # columns
 _LARGEST_SQUARE_GRAM = 3000  # columns; beyond that X must be tall
 _TALL = 4  # rows for each column
-_SCREENED_ENTRIES = 100_000
+_SCREENED_ENTRIES = 60_000
 
 
 def prefers_moments(sample: Sample, family: Family) -> bool:

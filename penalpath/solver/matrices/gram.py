@@ -12,6 +12,7 @@ from ...compiled import Floats, Ints
 from ...data.moments import Moments
 from ...data.packed import add_outer, unpack
 from ...native.functions import native
+from ...native.vectors import prefetch
 from ..hessian import StoredHessian
 from ..linalg import copy, dot, subtract_rows
 from ..loss import ColumnMoments, Loss
@@ -19,6 +20,9 @@ from ..penalties.base import Penalty
 from ..state import Point, WorkingSet
 
 # %% ../../../nbs/api/solver/matrices/gram.ipynb #4110d6bc
+_AHEAD = 12  # a column's entries lie far apart, so each is asked for this many rows before it is needed
+
+
 class GramLoss(Loss):
     """Least squares, from moments that it takes over and reorders."""
 
@@ -56,6 +60,8 @@ class GramLoss(Loss):
             row_k = k * (k + 1) >> 1
             here = row_a + k if k <= a else row_k + a
             there = row_b + b if k == a else row_b + k if k < b else row_k + b
+            prefetch(packed, there + _AHEAD * k + (_AHEAD * (_AHEAD + 1) >> 1))
+            prefetch(packed, here + _AHEAD * k + (_AHEAD * (_AHEAD + 1) >> 1))
             if k != b:
                 packed[here], packed[there] = packed[there], packed[here]
             k += 1
