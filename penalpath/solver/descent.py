@@ -26,6 +26,7 @@ _EXACT, _CONFIRMS = (
     1e-18,
     1e-6,
 )  # of the tolerance: a sweep that gains less found the minimum, or confirms a Newton step
+_ROUNDING = 1e-13  # of the penalty, by which a Newton step may seem to raise the objective
 _PARALLEL = 1e-8  # the squared sine of the angle below which two moves span no plane
 _FURTHEST = 30.0  # in moves: momentum that went further would magnify their rounding
 
@@ -71,7 +72,7 @@ class Descent(Part):
         hessian.newton_step(self.penalty, beta, self.gradient, self._trial, bend)
         combine(-1.0, beta, 1.0, self._trial, move)
         # With a nearly singular factor, rounding can spoil the step.
-        is_sound = self._change(move, bend, 1.0) <= 1e-13 * self.penalty.value(beta)
+        is_sound = self._change(move, bend, 1.0) <= _ROUNDING * self.penalty.value(beta)
         if is_sound:
             copy(self._trial[:size], beta)
             add_scaled(-1.0, bend, self.gradient)

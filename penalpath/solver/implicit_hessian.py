@@ -20,8 +20,9 @@ from .matrices.base import Matrix
 from .penalties.base import Penalty
 
 # %% ../../nbs/api/solver/implicit_hessian.ipynb #01cca924
-_MOST_NEWTON_ROWS = 2000
+_MOST_NEWTON_ROWS = 2000  # the side of a square matrix that is held
 _NEWTON_SWEEPS = 50  # what a step's copies and products cost, beside its system
+_ROWS_PER_SWEEP = 5  # forming that system costs a sweep for so many rows
 _LEAST_RIDGE = 1e-8  # of the Hessian's diagonal, for a coefficient that has no ridge penalty of its own
 _MOST_RESOLVES = 20
 
@@ -88,7 +89,7 @@ class ImplicitHessian(Hessian):
             curved += (penalty.lower[k] < penalty.upper[k]) & (penalty.curvature[k] > 0)
         if rows > _MOST_NEWTON_ROWS or curved < rows:
             return math.inf
-        return self.sweep_cost * (_NEWTON_SWEEPS + rows / 5) + rows * rows * rows
+        return self.sweep_cost * (_NEWTON_SWEEPS + rows / _ROWS_PER_SWEEP) + rows * rows * rows
 
     @native
     def newton_step(self, penalty: Penalty, beta: Floats, gradient: Floats, best: Floats, bend: Floats) -> None:

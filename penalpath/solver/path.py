@@ -59,6 +59,7 @@ class Solutions(Struct):
 
 # %% ../../nbs/api/solver/path.ipynb #5d35eb02
 _TIGHT_TOL = 1e-18  # of unpenalized fits: λ₁ rests on one, and λ = 0 is one
+_ROUNDING = 1e-12  # the first level of a grid may differ by this share from the level that it was made from
 
 
 class PathSolver(StepSolver):
@@ -120,7 +121,7 @@ class PathSolver(StepSolver):
         self.starts_away = self.has_run_away
 
     def set_grid(self, levels: Floats, first_level: float, tol: float) -> None:
-        self.levels, self.first_level, self.tol = levels, first_level * (1 - 1e-12), tol
+        self.levels, self.first_level, self.tol = levels, first_level * (1 - _ROUNDING), tol
         self.solutions = Solutions(len(levels), len(self.penalty.entry))
 
     @native

@@ -23,6 +23,8 @@ from .state import Point
 # %% ../../nbs/api/solver/rows_loss.ipynb #854fe48b
 _LEAST_CURVATURE = 1e-6  # times the residual: a badly fitted row with no curvature would ask for an endless step
 _FITTED_EXACTLY = 1e-3  # a curvature below this puts a mean at the very edge of its range
+_MEMBERS_PER_EVALUATION, _DEAREST_RENEWAL = 100, 900  # a new Hessian costs about an evaluation for so many members
+_ROUNDING = 1e-14  # of the total response, in a deviance whose terms cancel
 _LARGE_MOVE = 0.5  # of the linear predictor
 
 
@@ -62,7 +64,7 @@ class RowsLoss(Loss):
         if self.is_quadratic:  # take out the mean once, so that a large one costs the residuals no digits
             y, self.origin = y - offset - start, start
         else:
-            self.first_intercept, self.rounding = start, 1e-14 * float((weight * np.abs(y)).sum())
+            self.first_intercept, self.rounding = start, _ROUNDING * float((weight * np.abs(y)).sum())
             if offset.any():
                 self.offset = np.ascontiguousarray(offset)
         self.y, self.weight = np.ascontiguousarray(y), np.ascontiguousarray(weight)
@@ -162,7 +164,7 @@ class RowsLoss(Loss):
             self._grow_hessian()
         matrix.cross_products(first, modelled, hessian.matrix_means, hessian.total_curvature, self._stored.packed)
         self._stored.note_rows(first)
-        self.renewal_cost = 1 + size / 100 if size < 900 else 10.0
+        self.renewal_cost = 1 + (size if size < _DEAREST_RENEWAL else _DEAREST_RENEWAL) / _MEMBERS_PER_EVALUATION
 
     @native
     def moves_fitted_rows(self, move: Floats, intercept_move: float) -> bool:

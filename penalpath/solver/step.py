@@ -8,22 +8,17 @@ __all__ = ['COARSE_TOL', 'StepSolver']
 # %% ../../nbs/api/solver/step.ipynb #6cf34278
 import math
 
-import numpy as np
-
-from ..native.functions import callback, native
-from ..native.structs import Struct
-from .descent import Descent
+from ..native.functions import native
+from .admission import SolverParts
 from .linalg import combine, copy, fill
-from .loss import Loss
-from .penalties.base import ENTRY_MARGIN, Penalty
-from .state import Point, WorkingSet
+from .penalties.base import ENTRY_MARGIN
+from .state import Point
 
 # %% ../../nbs/api/solver/step.ipynb #fed69116
 _NEARLY = 0.98  # a column predicted this close to entering joins: a spare member is cheaper than a second round
-_FEWEST_ADMITTED = 100  # this many may always join at once; otherwise the set at most doubles
-_MOST_KEPT = 0.8  # of the members
-_FIRST_CAPACITY = 520  # not a power of 2, whose vectors would all compete for the same lines of the cache
-_MOST_DRIFT = 0.3
+_MOST_DRIFT = 0.3  # of the curvatures, before the Hessian is renewed
+_LAST_DIGITS = 1e-14  # of an objective, by which it may seem to rise
+_LEAST_TOL, _LEAST_OF_ROUNDING = 1e-22, 1e-12  # of the null deviance and of its rounding: smaller gains are noise
 _AGEING = 0.2  # of an extra round, for each step: the drift is an average, and misses the few rows of a rare column
 _QUADRATIC_SLACK = 1e-6  # of the null deviance: an exact model can raise the objective only by rounding
 _SHORT_MOVE = 100  # tolerances of gain; after a longer move, the model itself must confirm that it is done
@@ -31,83 +26,16 @@ _SLOW = 0.2  # a round that gains this share of the last one's gain is not makin
 _FEW_ROUNDS = 3  # after more, only a new Hessian can confirm it: some small curvatures may have changed many times over
 _MOST_ROUNDS, _MOST_HALVINGS = 200, 40
 COARSE_TOL = 1e-9  # any further along a runaway path, the Newton step that reveals it is lost in rounding
+_RUNAWAY_TOL = 1e-4 * COARSE_TOL  # of that step
 
 
-class StepSolver(Struct):
+class StepSolver(SolverParts):
     """Minimizes `loss` plus `penalty`, at the penalty's present level."""
 
-    loss: Loss
-    penalty: Penalty
-    working: WorkingSet
-    descent: Descent
-    current: Point  # the best point so far, and the one that the loss evaluated last
-    previous: Point  # the solution of the step before
-    trial: Point  # at the start of a step, the prediction
     least_deviance: float  # a step that must end below it is given up
     ratio: float  # the strides from `current` to the prediction
     _objective: float  # of `current`
     _extra_rounds: float  # since the Hessian was new
-
-    def __init__(self, loss: Loss, penalty: Penalty, max_sweeps: int) -> None:
-        self.loss, self.penalty, self.working, self.descent = loss, penalty, loss.working, Descent(penalty, max_sweeps)
-        self._columns = columns = len(penalty.entry)
-        self.current, self.previous, self.trial = points = Point(columns), Point(columns), Point(columns)
-        points[0].intercept = loss.first_intercept
-        self._parts = self.working, loss, penalty, self.descent, *points
-        self._reserve(_FIRST_CAPACITY)
-
-    @callback
-    def _reserve(self, capacity: int) -> None:
-        capacity = min(capacity, self._columns)
-        for part in self._parts:
-            part.reserve(capacity)
-
-    @native
-    def admit(self, count: int) -> None:
-        """Put the first `count` of the penalty's `entering` columns in the working set."""
-        working, penalty, first = self.working, self.penalty, self.working.size
-        if first + count > len(working.members):
-            self._reserve(2 * (first + count))
-        while working.size < first + count:
-            j = working.members[working.size] = penalty.entering[working.size - first]
-            penalty.member_entry[working.size], penalty.entry[j] = penalty.entry[j], math.inf
-            working.size += 1
-        penalty.update(first, self.previous.beta)
-        self.loss.admit(first)
-
-    @callback
-    def _drop_zeros(self) -> None:
-        """Unless they are too few to be worth a new Hessian."""
-        working, penalty, size = self.working, self.penalty, self.working.size
-        points, ends = (self.current, self.previous, self.trial), penalty.block_end[:size]
-        in_use = np.any([point.beta[:size] for point in points] + [penalty.member_entry[:size] == 0], axis=0)
-        kept = np.flatnonzero(np.bincount(ends, in_use)[ends])
-        if len(kept) <= _MOST_KEPT * size:
-            for point in points:
-                point.beta[:] = np.pad(point.beta[kept], (0, len(point.beta) - len(kept)))
-            penalty.entry[working.members[:size]] = penalty.member_entry[:size]
-            penalty.entering[: len(kept)], working.size = working.members[kept], 0
-            self.loss.forget_members()
-            self.admit(len(kept))
-
-    @native
-    def _admit_above(self, point: Point, margin: float) -> bool:
-        penalty, limit = self.penalty, self.loss.most_members
-        count = penalty.find_entering(point, margin)
-        if count == 0:
-            return False
-        if self.working.size <= limit < self.working.size + count:
-            self._drop_zeros()
-            count = penalty.find_entering(point, margin)
-        elif self.loss.lookahead < margin < 1:
-            count = penalty.find_entering(point, self.loss.lookahead)
-        size = self.working.size
-        most = limit - size if size <= limit < 2 * size else size
-        if count > most and count > _FEWEST_ADMITTED:
-            penalty.keep_strongest(point, count, most if most > _FEWEST_ADMITTED else _FEWEST_ADMITTED)
-            count = penalty.kept
-        self.admit(count)
-        return True
 
     @native
     def _set_up_model(self, point: Point) -> float:
@@ -144,7 +72,7 @@ class StepSolver(Struct):
             tries += 1
             loss.evaluate(trial, self.penalty)
             objective = trial.deviance / 2 + self.penalty.value(trial.beta)
-            if objective <= self._objective * (1 + 1e-14) + slack:
+            if objective <= self._objective * (1 + _LAST_DIGITS) + slack:
                 self.current, self.trial, self._objective = trial, current, objective
                 return tries
             combine(0.5, current.beta[: self.working.size], 0.5, trial.beta, trial.beta)
@@ -174,8 +102,8 @@ class StepSolver(Struct):
         loss, null = self.loss, self.loss.null_deviance
         self._objective = self.current.deviance / 2 + self.penalty.value(self.current.beta)
         tol *= 4 * self._objective if 8 * self._objective < null else null / 2
-        tol += 1e-22 * null + 1e-12 * loss.rounding + 1e-300  # no less than rounding error
-        self._admit_above(self.trial, _NEARLY)
+        tol += _LEAST_TOL * null + _LEAST_OF_ROUNDING * loss.rounding + 1e-300
+        self.admit_above(self.trial, _NEARLY)
         self._extra_rounds += _AGEING
         if loss.is_rough:
             loss.sharpen(self.trial, self.ratio)
@@ -185,7 +113,7 @@ class StepSolver(Struct):
         for done in range(_MOST_ROUNDS):
             if gain < 0 or 2 * self._objective < self.least_deviance:
                 return False
-            has_grown = self._admit_above(self.current, ENTRY_MARGIN)
+            has_grown = self.admit_above(self.current, ENTRY_MARGIN)
             if not has_grown and tries == 1 and (loss.is_quadratic or self._may_skip_descent(gain / tol, done)):
                 left = self._set_up_model(self.current)
                 if is_refined or left + self.descent.attainable(loss.hessian) <= tol / (1 if loss.is_quadratic else 2):
@@ -218,6 +146,6 @@ class StepSolver(Struct):
         if not self.loss.moves_fitted_rows(trial.beta, 1.0):  # there are no such rows
             return False
         self.loss.update_hessian(True)
-        self._descend(current, 1e-4 * COARSE_TOL * self.loss.null_deviance)
+        self._descend(current, _RUNAWAY_TOL * self.loss.null_deviance)
         combine(-1.0, current.beta[: self.working.size], 1.0, trial.beta, trial.beta)
         return self.loss.moves_fitted_rows(trial.beta, trial.intercept - current.intercept)

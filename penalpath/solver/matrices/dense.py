@@ -40,7 +40,8 @@ def describe(values: Floats, weight: Floats, n: float, mean: Floats, squares: Fl
 _PANEL, _HEIGHT = 96, 512
 _WORTH_THREADS = 2e7  # multiplications in a Hessian
 SHARED_ENTRIES = 3_000_000  # a product that reads more is shared among threads
-_MANY_ROWS = 500
+_MANY_ROWS, _LOOKAHEAD = 500, 0.92
+_TALL, _TALL_LOOKAHEAD = 10, 0.6  # rows for each column, with which most columns enter in the end
 
 
 class DenseMatrix(Matrix):
@@ -59,7 +60,7 @@ class DenseMatrix(Matrix):
         self.most_stored = max(ALWAYS_STORED, min(4 * n, math.isqrt(n * p)))
         self._weighted = self._panel_buffer()
         # New members cost a pass over the working set however few they are, which matters when the rows are many.
-        self.lookahead = 0.6 if n >= 10 * p else 0.92 if n >= _MANY_ROWS else 1.0
+        self.lookahead = _TALL_LOOKAHEAD if n >= _TALL * p else _LOOKAHEAD if n >= _MANY_ROWS else 1.0
         mean, squares = np.empty(p), np.empty(p)
         self.centre = mean if is_centred else np.zeros(p)
         self._read(sample, mean, squares)
