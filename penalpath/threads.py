@@ -31,8 +31,8 @@ _held = threading.Lock()
 
 
 @cache
-def _libraries() -> list[Any]:
-    return ThreadpoolController().select(user_api="blas").lib_controllers
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
 
 
 def is_small(rows: int, columns: int, passes: int | None = None) -> bool:
@@ -46,15 +46,10 @@ def one_blas_thread(when: bool) -> Iterator[None]:
     if not (when and _held.acquire(blocking=False)):
         yield
         return
-    before = []
     try:
-        for library in _libraries():
-            before.append((library, library.get_num_threads()))
-            library.set_num_threads(1)
-        yield
+        with _libraries().limit(limits=1):
+            yield
     finally:
-        for library, count in before:
-            library.set_num_threads(count)
         _held.release()
 
 # %% ../nbs/api/threads.ipynb #47bb6b8b

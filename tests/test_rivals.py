@@ -41,6 +41,7 @@ def slopes(model, X, y, step, weight, family="gaussian"):
 
 @pytest.mark.parametrize("pilot", ["ols", "ridge", "marginal"])
 @pytest.mark.parametrize("exponent", [0.5, 2])
+@pytest.mark.filterwarnings("ignore:Objective did not converge")  # the peer's gap can stall at rounding error
 def test_adaptive_lasso_is_a_lasso_on_rescaled_columns(pilot, exponent):
     X = design(80, 12)
     y, Z = response(X), standardized(X)

@@ -313,3 +313,11 @@ def test_a_step_that_is_dropped_draws_no_convergence_warning():
     X = design(57, 233)
     model = lasso_for("binomial", lambdas=[0.1, 0.01, 0]).fit(X, response(X, "binomial"))
     assert len(model.path_) == 2 and model.n_iter_ < 1000
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
+def test_the_first_lambda_is_exact_behind_a_screen(family):
+    X = design(60, 2500, 0.9) + design(60, 1, seed=1)
+    y, model = response(X / 2, family), lasso_for(family, free=[0, 7], n_lambdas=2, lambda_min_ratio=0.9)
+    screened, plain = (model.fit(form(X), y).path_.grid[0] for form in (np.asarray, sparse.csc_array))
+    assert screened == pytest.approx(plain, rel=1e-9)

@@ -25,13 +25,18 @@ from ..threads import one_blas_thread
 
 # %% ../../nbs/api/data/inputs.ipynb #7169d41d
 _UNSHARED_ENTRIES = 10_000  # with more, BLAS would wake its threads, which then spin beside the fit
+_WORTH_A_LIMIT = 200_000  # entries, from which BLAS saves more time than limiting its threads takes
 
 
 def _seems_finite(values: np.ndarray) -> bool:
     """Whether a total is finite, which takes no memory and proves that the `values` are."""
     if values.dtype == np.float64 and values.flags.forc:
-        with one_blas_thread(values.size > _UNSHARED_ENTRIES):
-            return math.isfinite(np.vdot(flat := values.ravel("K"), flat))
+        flat = values.ravel("K")
+        if len(flat) <= _UNSHARED_ENTRIES:
+            return math.isfinite(np.vdot(flat, flat))
+        if len(flat) > _WORTH_A_LIMIT:
+            with one_blas_thread(True):
+                return math.isfinite(np.vdot(flat, flat))
     with np.errstate(all="ignore"):
         return bool(np.isfinite(values.sum()))
 

@@ -87,9 +87,12 @@ def _started(sample: Sample, settings: LassoSettings) -> tuple[PathSolver, Colum
     loss = make_loss(sample, settings.family, settings.fit_intercept)
     penalties = ColumnPenalties(loss.columns, settings, loss.null_deviance)
     solver = PathSolver(loss, penalties.on(loss.working), settings.max_iter)
+    if screen := _screen_of(solver):
+        screen.scans_fully = True
     solver.start(penalties.unpenalized)
     start = solver.current
-    if _screen_of(solver):  # λ₁ needs the exact gradient of any column that could be first
+    if screen:  # λ₁ needs the exact gradient of any column that could be first
+        screen.scans_fully = False
         solver.penalty.level = (
             _NEAR_FIRST * penalties.gradient_ratios(start.gradient).max() / (settings.l1_ratio or 1.0)
         )
