@@ -32,7 +32,6 @@ class Loss(Part):
     lookahead: float  # when columns join, so do those predicted at this share of their threshold
     drift: float  # how far the curvature at the last point evaluated is from the Hessian's, as a share
     most_members: int  # with more, the Hessian is not stored
-    is_rough: bool  # whether a gradient outside the working set may be approximate
     null_deviance: float  # at `first_intercept`
     renewal_cost: float  # of a new Hessian, in evaluations
 
@@ -53,7 +52,7 @@ class Loss(Part):
 
     @native
     def sharpen(self, prediction: Point, ratio: float) -> None:
-        """If `is_rough`: make the members' gradients exact at a `prediction`, `ratio` of a stride beyond the last step.
+        """Make the members' gradients exact at a `prediction`, `ratio` of a stride beyond the last step.
 
         On rough gradients, a singular model may have no minimum.
         """

@@ -105,8 +105,7 @@ class StepSolver(SolverParts):
         tol += _LEAST_TOL * null + _LEAST_OF_ROUNDING * loss.rounding + 1e-300
         self.admit_above(self.trial, _NEARLY)
         self._extra_rounds += _AGEING
-        if loss.is_rough:
-            loss.sharpen(self.trial, self.ratio)
+        loss.sharpen(self.trial, self.ratio)
         self._update_hessian()
         gain = self._descend(self.trial, tol)
         tries, is_refined, last_gain = self._search(1), False, math.inf

@@ -26,7 +26,8 @@ class Matrix(Part):
     working_cost: float  # the multiplications of a product with the working set
     columns: ColumnMoments
     most_stored: int  # the largest working set whose Hessian is worth storing
-    lookahead, is_rough = 1.0, False  # as for a `Loss`; a rough matrix centres its own columns
+    lookahead = 1.0  # as for a `Loss`
+    is_rough = False  # whether `gradient` may be approximate; if so, the matrix must centre its own columns
 
     @native
     @abstractmethod
