@@ -6,7 +6,7 @@ import platform
 import warnings
 
 from benchmarks import boosting, cluster, growth, lasso, machine, pacs, real_data, real_speed, ridge, startup, subsets
-from penalpath import PathEdgeWarning
+from penalpath import PathEdgeWarning, SaturationWarning
 
 SUITES = {
     "real": real_data.choices,
@@ -45,7 +45,8 @@ def main() -> None:
     if arguments.repeats < 1:
         parser.error("--repeats must be at least 1")
 
-    warnings.simplefilter("ignore", PathEdgeWarning)
+    for category in PathEdgeWarning, SaturationWarning:
+        warnings.simplefilter("ignore", category)
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
     for name in arguments.suites or SUITES:
         SUITES[name](arguments.repeats)

@@ -137,7 +137,9 @@ def harder_paths(repeats: int) -> None:
 def gammas(repeats: int) -> None:
     rows = []
     for name, problem in problems():
-        seconds = medians({str(gamma): timed(partial(fit, problem, gamma=gamma)) for gamma in (0, 2, 10)}, repeats)
+        # BIC times the path and its df. AICc would give way to cross-validation where those df break down.
+        fits = {str(gamma): timed(partial(fit, problem, gamma=gamma, select="bic")) for gamma in (0, 2, 10)}
+        seconds = medians(fits, repeats)
         ratios = [seconds[gamma] / seconds["0"] for gamma in ("2", "10")]
         rows.append([name, *(f"{ratio:.2f}×" for ratio in ratios), verdict(max(ratios), 2, at_most=True)])
     print_table("The cost of γ, against our lasso", ["Workload", "γ = 2", "γ = 10", "Target"], rows)

@@ -28,7 +28,7 @@ from penalpath.solver.matrices import dense, screened
 HOT_LOOPS = {
     "a sweep of the Hessian": linalg.subtract_rows,
     "the Hessian of a dense X": dense.DenseMatrix._multiply_tile,
-    "the gradient of a dense X": dense.DenseMatrix.dots,
+    "the gradient of a dense X": dense.DenseMatrix._dots,
     "the screen of a wide X": screened.ScreenedMatrix._scan,
     "the logistic loss": binomial._logistic,
     "the Poisson loss": poisson.Poisson.expand_rows,
