@@ -119,7 +119,7 @@ class Chooser(BaseEstimator, ABC):
     def _commit(self, candidates: list[Candidate], attributes: dict[str, Any], notes: Notes, rule: str) -> None:
         """Replace the last fit with this one."""
         choice, layout = choose(candidates, rule), candidates[0].path._layout
-        for name in [name for name in vars(self) if name[-1] == "_" != name[0]]:
+        for name in [name for name in vars(self) if name.endswith("_") and not name.startswith("_")]:
             delattr(self, name)
         self.__dict__.update(attributes)
         self._candidates, self.n_features_in_ = candidates, layout.n_columns

@@ -9,7 +9,7 @@ __all__ = ['Fit', 'Plan', 'PathEstimator']
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
 from copy import copy
-from functools import partial
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
@@ -155,13 +155,7 @@ class PathEstimator(Chooser):
     def _make_candidates(self, sample: Sample, resampling: Resampling) -> tuple[_Result, str, bool]:
         """The fit, the rule that is to choose, and whether an automatic grid went as far as is of use."""
         plan = self._plan(sample, resampling)
-        made: list[Folds] = []
-
-        def folds() -> Folds:
-            if not made:
-                made.append(Folds(sample, resampling.splits(), plan.by_moments))
-            return made[0]
-
+        folds = cache(lambda: Folds(sample, resampling.splits(), plan.by_moments))
         if resampling.is_wanted and not plan.has_own_folds:
             folds()  # before the fit, which then finds the moments already summed from the folds
 

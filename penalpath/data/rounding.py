@@ -31,7 +31,7 @@ def _candidates(X: Any) -> Ints:
         return np.flatnonzero(counts == X.shape[0])
     probe = np.ascontiguousarray(X[:: max(len(X) // _PROBED_ROWS, 1)])
     low, high = np.minimum.reduce(probe), np.maximum.reduce(probe)
-    return (high - low < 2 * _ROUNDING * np.abs(high)).nonzero()[0]
+    return _is_narrow(low, high).nonzero()[0]
 
 
 def narrow_ranges(X: Any) -> Ranges:

@@ -17,7 +17,7 @@ WEIGHT_TYPES = ("auto", "frequency", "precision", "sampling")
 
 
 def _is_whole(values: Floats, tolerance: float = 0.0) -> bool:
-    if len(values) and abs(values[0] - round(values[0])) > tolerance * abs(values[0]):
+    if len(values) and abs(values[0] - np.rint(values[0])) > tolerance * abs(values[0]):
         return False
     return bool((np.abs(values - np.rint(values)) <= tolerance * np.abs(values)).all())
 
