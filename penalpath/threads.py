@@ -132,6 +132,8 @@ def on_workers(
 ) -> Generator[_Result, None, None]:
     """`job(k)` for k below `count`, in order."""
     is_shared = effective_n_jobs(check_jobs(n_jobs)) > 1
-    one = partial(_alone, job) if is_shared else job
     with one_blas_thread(is_shared):
-        yield from progress(in_parallel(one, range(count), n_jobs, "threads"), count, label, verbose)
+        results = (
+            in_parallel(partial(_alone, job), range(count), n_jobs, "threads") if is_shared else map(job, range(count))
+        )
+        yield from progress(results, count, label, verbose)

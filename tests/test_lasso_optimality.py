@@ -76,9 +76,9 @@ def test_every_step_is_optimal(seed, n, p, rho, family, gamma, l1_ratio, flags):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize("order", ["C", "F"])
-def test_the_rounded_screen_misses_no_column(family, order):
-    X = np.asarray(design(70, 9001), order=order)
+@pytest.mark.parametrize(("order", "p"), [("C", 9001), ("F", 9001), ("C", 15_001)])
+def test_the_rounded_screen_misses_no_column(family, order, p):
+    X = np.asarray(design(70, p), order=order)
     X[:, 5::7] **= 3  # heavy tails round worst
     y = response(X, family)
     assert_optimal(lasso_for(family, gamma=1, tol=1e-14, n_lambdas=40).fit(X, y), X, y)
@@ -116,6 +116,16 @@ def assert_default_is_near_the_optimum(family, X, y, **arguments):
 def test_default_tolerance_is_near_the_optimum(shape, rho):
     X = design(*shape, rho)
     assert_default_is_near_the_optimum("gaussian", X, response(X))
+
+
+@pytest.mark.parametrize("shape", [(13, 101), (60, 150), (311, 409)])
+@pytest.mark.parametrize("share", [1e-3, 1e-4, 1e-5])
+def test_default_tolerance_at_one_tiny_lambda(shape, share):
+    X = design(*shape)
+    y = response(X)
+    quick, exact = (GammaLasso(lambdas=share * y.std(), tol=tol).fit(X, y) for tol in (1e-6, 1e-15))
+    assert_optimal(exact, X, y)
+    assert objective(quick, X, y) - objective(exact, X, y) <= 1e-5 * len(y) * y.var() / 2
 
 
 def test_a_working_set_large_enough_for_single_precision():

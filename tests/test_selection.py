@@ -56,6 +56,19 @@ def test_cross_validation_is_refitting_by_hand(family, cv, p, form):
     assert_allclose(model.cv_.se, np.std(scores, axis=0, ddof=1) / np.sqrt(len(scores) - 1), rtol=1e-4)
 
 
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("usual", [0.0, 7.0])
+def test_a_column_that_varies_only_in_the_held_out_rows(form, usual):
+    X = np.column_stack([design(400, 4), np.full(400, usual)])
+    X[:3, -1], cv = 1.0, KFold(4)
+    y, shared = response(X) + 2 * X[:, -1], {"tol": 1e-14, "n_lambdas": 8}
+    model, scores = GammaLasso(cv=cv, **shared).fit(form(X), y), []
+    for train, test in cv.split(X):
+        path = GammaLasso(lambdas=model.path_.grid, **shared).fit(X[train], y[train]).path_
+        scores.append(np.mean((y[test] - path.coef @ X[test].T - path.intercept[:, None]) ** 2, axis=1))
+    assert_allclose(model.cv_.mean, np.mean(scores, axis=0), rtol=1e-7)
+
+
 def test_groups_stay_together():
     groups = np.array([f"g{i % 13}" for i in range(60)])
     splits = make_splits(5, Sample.of(X, Y), Y, groups, None, 0)

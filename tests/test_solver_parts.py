@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.special import expit, kl_div, log_expit
 
-from penalpath import GammaLasso
+from penalpath import GammaLasso, SaturationWarning
 from penalpath.compiled import Floats
 from penalpath.data.sample import Sample
 from penalpath.native.functions import native
@@ -307,6 +307,14 @@ def test_members_at_zero_make_room(form, family, monkeypatch):
     model = lasso_for(family, lambda_min_ratio=1e-3, n_lambdas=300, tol=1e-14).fit(form(X), y := response(X, family))
     assert_optimal(model, X, y)
     assert sizes and model.n_iter_ < 200
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_an_unpenalized_wide_likelihood_is_given_up_early(family):
+    X = design(40, 400)
+    with pytest.warns(SaturationWarning, match="ends after 1 of its 2 steps"):
+        model = lasso_for(family, lambdas=[0.2, 0]).fit(X, response(X, family))
+    assert model.n_iter_ < 5000
 
 
 def test_a_step_that_is_dropped_draws_no_convergence_warning():

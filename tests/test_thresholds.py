@@ -41,6 +41,7 @@ LASSO_SHAPES = [
     *[(120, 300), (120, 301)],  # the heuristic df in bins; narrow cross-products
     *[(700, 350), (700, 450), (700, 600)],  # the screen; the working set's first capacity
     *[(50, 1200), (50, 1201)],  # the screen
+    *[(100, 10_000), (100, 10_001)],  # a whole copy behind the screen
     *[(2500, 100), (2501, 100)],  # moments from a copy
     *[(40, 1000), (40, 1100)],  # a Hessian of the working set
     *[(50, 10_000), (50, 10_100)],  # a sparse path

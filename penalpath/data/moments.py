@@ -7,6 +7,7 @@ __all__ = ['without_rounding', 'Moments', 'measure']
 
 # %% ../../nbs/api/data/moments.ipynb #cd5cb4d3
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,19 +17,26 @@ from .packed import add_outer, diagonal, triangle, unpack
 from .products import shifted_products
 
 # %% ../../nbs/api/data/moments.ipynb #08f2462e
+_ROUNDING = 1e-15  # a standard deviation, as a share of the mean
+_UNDERFLOW = 1e-290
+_FEW_COLUMNS = 10_000  # with more, BLAS would wake its threads for one product
+
+
 def without_rounding(squares: Floats, mean: Floats, n: float) -> Floats:
     """Centred sums of squares, with 0 for the columns that are constant."""
-    if (
-        0 < len(squares) < 10_000
+    # The usual case, in few operations: even the least spread is large beside all the means together.
+    is_usual = (
+        0 < len(squares) < _FEW_COLUMNS
         and squares[squares.argmax()] < np.inf
-        and squares[squares.argmin()] > n * (1e-29 * np.vdot(mean, mean) + 1e-280)
-    ):
-        return squares  # the usual case
+        and squares[squares.argmin()] > n * (10 * _ROUNDING**2 * np.vdot(mean, mean) + _UNDERFLOW) + _UNDERFLOW
+    )
+    if is_usual:
+        return squares
     if not np.isfinite(squares).all():
         raise ValueError("X or y has values so large that their squares overflow. Rescale them.")
-    if ((squares < 1e-290) & (mean != 0) & (np.abs(mean) < 1e-145)).any():
+    if ((squares < _UNDERFLOW) & (mean != 0) & (np.abs(mean) < _UNDERFLOW**0.5)).any():
         raise ValueError("X or y has values so small that their squares underflow. Rescale them.")
-    return np.where(np.sqrt(np.maximum(squares, 0) / n) > 1e-15 * np.abs(mean), squares, 0.0)
+    return np.where(np.sqrt(np.maximum(squares, 0) / n) > _ROUNDING * np.abs(mean), squares, 0.0)
 
 # %% ../../nbs/api/data/moments.ipynb #83d10887
 @dataclass(frozen=True)
@@ -52,7 +60,7 @@ class Moments:
     def xy(self) -> Floats:
         return self.packed[triangle(self.p) : triangle(self.p) + self.p]
 
-    @property
+    @cached_property
     def squares(self) -> Floats:
         """The diagonal, y's entry last; 0 for a constant."""
         return without_rounding(diagonal(self.packed, self.p + 1), self.mean, self.n)
@@ -65,13 +73,15 @@ class Moments:
             gram *= scale[:, None]
         return gram
 
-    def with_constant(self, terms: list[int]) -> "Moments":
-        """The moments if each of `terms` were its mean in every row."""
-        packed = self.packed.copy()
+    def with_constant(self, terms: list[int], values: Floats | None = None) -> "Moments":
+        """The moments if each of `terms` had one value in every row, by default its mean."""
+        packed, origin, gap = self.packed.copy(), self.origin.copy(), self.gap.copy()
+        if values is not None:
+            origin[terms], gap[terms] = values, 0.0
         for j in terms:
             later = np.arange(j, self.p + 1)
             packed[triangle(j) : triangle(j + 1)] = packed[later * (later + 1) // 2 + j] = 0
-        return Moments(self.n, self.origin, self.gap, packed)
+        return Moments(self.n, origin, gap, packed)
 
     def __add__(self, other: "Moments") -> "Moments":
         return self._merged(other, other.n, self.packed + other.packed)

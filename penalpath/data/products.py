@@ -23,10 +23,13 @@ def _probe_rows(weight: Floats) -> Ints:
     return np.searchsorted(cumulative, (np.arange(15) + 0.5) / 15 * cumulative[-1])
 
 # %% ../../nbs/api/data/products.ipynb #3cf1048b
+_FULL = 0.9
+
+
 def shift_full_columns(X: Any, weight: Floats) -> tuple[sparse.csc_array, Floats]:
     """Sparse X less a typical value in each column that is mostly nonzero, and those values."""
     X = sparse.csc_array(X)
-    full = np.flatnonzero(np.diff(X.indptr) > X.shape[0] / 2)
+    full = np.flatnonzero(np.diff(X.indptr) > _FULL * X.shape[0])
     shift = np.zeros(X.shape[1])
     if len(full):
         shift[full] = np.median(X[:, full][_probe_rows(weight)].toarray(), axis=0)

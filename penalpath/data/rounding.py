@@ -30,8 +30,7 @@ def _candidates(X: Any) -> Ints:
         counts = np.diff(X.indptr) if X.format == "csc" else np.bincount(X.indices)
         return np.flatnonzero(counts == X.shape[0])
     probe = np.ascontiguousarray(X[:: max(len(X) // _PROBED_ROWS, 1)])
-    low, high = np.minimum.reduce(probe), np.maximum.reduce(probe)
-    return _is_narrow(low, high).nonzero()[0]
+    return (np.maximum.reduce(abs(probe - probe[0])) < 2 * _ROUNDING * abs(probe[0])).nonzero()[0]
 
 
 def narrow_ranges(X: Any) -> Ranges:

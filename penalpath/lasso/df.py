@@ -37,17 +37,30 @@ def why_unsound(path: Path, weighting: Weighting) -> str:
 
 # %% ../../nbs/api/lasso/df.ipynb #a24b0c0d
 EXACT_TRACE_LIMIT = 2000
+_DENSE_SHARE, _BLOCK_ENTRIES = 0.03, 250_000
 
 
 def _smoother_trace(K: Floats) -> float:
     K[np.diag_indices(len(K))] += 1
-    root, _ = lapack.dpotrf(K, lower=True, overwrite_a=True)
+    root, _ = lapack.dpotrf(K.T, lower=True, overwrite_a=True)
     inverse, _ = lapack.dtrtri(root, lower=True, overwrite_c=True)
     return len(K) - float(np.einsum("ij,ij->", inverse, inverse))
 
 
 def _dense(product: Any) -> Floats:
     return product.toarray() if sparse.issparse(product) else product
+
+
+def _cross_products(A: Any) -> Floats:
+    """A'A. Where many entries of a sparse A are stored, BLAS is faster on dense blocks of its rows."""
+    rows, size = A.shape
+    if not sparse.issparse(A) or A.nnz < _DENSE_SHARE * rows * size:
+        return _dense(A.T @ A)
+    A, products, height = A.tocsr(), np.zeros((size, size)), max(size, _BLOCK_ENTRIES // size)
+    for start in range(0, rows, height):
+        block = A[start : start + height].toarray()
+        products += block.T @ block
+    return products
 
 
 def _probed_trace(A: Any, left: Floats, right: Floats) -> float:
@@ -71,8 +84,9 @@ def _trace_from_rows(Z: Any, curvature: Floats, has_intercept: bool, scale: Floa
         return _probed_trace(A, left, right)
     if A.shape[0] < A.shape[1]:
         A, left, right = A.T, right, left
-    cross = np.outer(A.T @ left, right)
-    return _smoother_trace(_dense(A.T @ A) - cross - cross.T + (left @ left) * np.outer(right, right))
+    K, cross = _cross_products(A), A.T @ left - (left @ left) / 2 * right
+    K -= np.column_stack([cross, right]) @ np.array([right, cross])
+    return _smoother_trace(K)
 
 # %% ../../nbs/api/lasso/df.ipynb #47faf7ea
 class DegreesOfFreedom:

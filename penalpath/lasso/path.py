@@ -18,7 +18,6 @@ from ..messages import SaturationWarning, counted, progress
 from ..selection.criteria import path_criteria
 from ..selection.path import Notes, Path, from_compressed_rows
 from ..solver.families.base import Family
-from ..solver.matrices.screened import ScreenedMatrix
 from ..solver.path import PathSolver
 from ..solver.rows_loss import RowsLoss
 from ..solver.strategy import make_loss
@@ -67,36 +66,22 @@ def _notes(solver: PathSolver, grid: Floats, settings: LassoSettings) -> Notes:
     if text := _saturation_note(solver, grid, settings):
         notes[SaturationWarning] = text
     if solver.unconverged:
+        remedy = f"Raise max_iter (now {settings.max_iter:,}) or tol (now {settings.tol:g})."
+        if solver.starts_away:
+            remedy = "The free columns have no finite coefficients, which is the likely cause."
         notes[ConvergenceWarning] = (
-            f"The solver did not converge at {counted(solver.unconverged, 'step')} of the path. "
-            f"Raise max_iter (now {settings.max_iter:,}) or tol (now {settings.tol:g})."
+            f"The solver did not converge at {counted(solver.unconverged, 'step')} of the path. {remedy}"
         )
     return notes
 
 # %% ../../nbs/api/lasso/path.ipynb #dba554e7
-_NEAR_FIRST = 0.9  # a screen's rough gradient is far nearer than this to the truth
-
-
-def _screen_of(solver: PathSolver) -> ScreenedMatrix | None:
-    matrix = getattr(solver.loss, "matrix", None)
-    return matrix if isinstance(matrix, ScreenedMatrix) else None
-
-
 def _started(sample: Sample, settings: LassoSettings) -> tuple[PathSolver, ColumnPenalties, Floats]:
     """A solver that has fitted the unpenalized columns, its penalties, and its grid."""
     loss = make_loss(sample, settings.family, settings.fit_intercept)
     penalties = ColumnPenalties(loss.columns, settings, loss.null_deviance)
     solver = PathSolver(loss, penalties.on(loss.working), settings.max_iter)
-    if screen := _screen_of(solver):
-        screen.scans_fully = True
     solver.start(penalties.unpenalized)
     start = solver.current
-    if screen:  # λ₁ needs the exact gradient of any column that could be first
-        screen.scans_fully = False
-        solver.penalty.level = (
-            _NEAR_FIRST * penalties.gradient_ratios(start.gradient).max() / (settings.l1_ratio or 1.0)
-        )
-        loss.evaluate(start, solver.penalty)
     first, n = penalties.first_lambda(start.gradient, loss.rounding), loss.columns.n
     grid = grid_of(settings, first)
     solver.set_grid(n * grid, n * first if settings.l1_ratio or not first else np.inf, settings.tol)
@@ -108,9 +93,7 @@ def _started(sample: Sample, settings: LassoSettings) -> tuple[PathSolver, Colum
 
 def _solve(solver: PathSolver, counter: DegreesOfFreedom | None, verbose: bool) -> None:
     if counter and counter.heuristic:
-        solver.observer, solver.has_observer = counter.heuristic, True
-        if screen := _screen_of(solver):
-            screen.scans_fully = True
+        solver.set_observer(counter.heuristic)
     steps = len(solver.levels)
     is_watched = verbose or (counter and counter.needs_traces)
     for stop in progress(range(1, steps + 1), steps, "path", verbose) if is_watched else [steps]:
@@ -123,7 +106,7 @@ def _solve(solver: PathSolver, counter: DegreesOfFreedom | None, verbose: bool) 
 def lasso_path(
     sample: Sample, settings: LassoSettings, with_df: bool = True, verbose: bool = False
 ) -> tuple[Path, int]:
-    """The path, and the most sweeps that any step took. Folds skip the df, which they do not need."""
+    """The path, and the most sweeps that any step took. Folds skip the df and the criteria, which they do not need."""
     solver, penalties, grid = _started(sample, settings)
     counter = DegreesOfFreedom(penalties, settings, solver.current.gradient, sample.weighting) if with_df else None
     _solve(solver, counter, verbose)
@@ -135,6 +118,6 @@ def lasso_path(
     terms = found.columns[: starts[-1]]
     coef, deviance = from_compressed_rows(found.values[: starts[-1]], terms, starts, sample.p), found.deviance[:steps]
     df = counter.result(terms, starts) if counter else np.full(steps, np.nan)
-    criteria = path_criteria(deviance, df, penalties.n, sample.weighting, settings.family.name)
+    criteria = path_criteria(deviance, df, penalties.n, sample.weighting, settings.family.name) if with_df else {}
     fits = coef, found.intercept[:steps] + origin, df, deviance, criteria
     return Path("lambda", grid[:steps].copy(), *fits, sample.layout, penalties.sd, notes), sweeps

@@ -71,18 +71,29 @@ class Resampling:
         return on_workers(job, count, label, self.n_jobs, self.verbose)
 
 # %% ../../nbs/api/selection/cross_validation.ipynb #523364af
+_LEAST_SHARE_LEFT = 1e-3  # of a column's sum of squares, for a subtraction to keep enough digits
+
+
+def _moments_by_subtraction(whole: Moments, held_out: Moments, train: Sample) -> Moments | None:
+    rest = whole - held_out
+    lost = np.flatnonzero(rest.squares < _LEAST_SHARE_LEFT * whole.squares)
+    if not len(lost):
+        return rest
+    if lost[-1] == train.p:  # the response
+        return None
+    [(_, columns)] = train.blocks(lost, len(train))
+    low, high = (end.toarray() if train.is_sparse else end for end in (columns.min(axis=0), columns.max(axis=0)))
+    return rest.with_constant(lost.tolist(), low.ravel()) if (low == high).all() else None
+
+
 class Folds:
     """The training and held-out samples of each split."""
 
     def __init__(self, sample: Sample, splits: Sequence[Split], by_moments: bool) -> None:
         self.sample, self.splits, self.by_moments = sample, splits, by_moments
         self._held: list[Moments] = []
-        if (
-            by_moments
-            and not sample.is_streamed
-            and len(splits) * sample.p < len(sample) / 4
-            and self._covers([t for _, t in splits])
-        ):
+        are_small = by_moments and not sample.is_streamed and len(splits) * sample.p < len(sample) / 4
+        if are_small and self._covers([test for _, test in splits]):
             self._held = [sample.take(test).moments for _, test in splits]
             sample.known_moments = reduce(operator.add, self._held)
 
@@ -96,10 +107,7 @@ class Folds:
         if self._held:
             test.known_moments = self._held[k]
         if self.by_moments and test.n < train.n and self._covers(self.splits[k]):
-            whole = self.sample.moments
-            rest = whole - test.moments
-            if (rest.squares >= 1e-3 * whole.squares).all():
-                train.known_moments = rest
+            train.known_moments = _moments_by_subtraction(self.sample.moments, test.moments, train)
         return train, test
 
 # %% ../../nbs/api/selection/cross_validation.ipynb #bfe1a31a

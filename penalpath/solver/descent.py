@@ -22,11 +22,11 @@ _FREE_WORK, _CHEAP_SWEEPS = 100_000, 4  # a Newton step that costs these multipl
 _USUAL_SWEEPS = 8  # what an easy problem takes, so only those after them count towards a Newton step
 _TO_BE_SURE = 4  # a slow descent that seems settled is checked by a step that costs up to this many times as much
 _MOST_FORETOLD = 50  # sweeps still to come that count as well
-_EXACT, _CONFIRMS = (
-    1e-18,
-    1e-6,
-)  # of the tolerance: a sweep that gains less found the minimum, or confirms a Newton step
+_EXACT = 1e-18  # of the tolerance: a sweep that gains less has found the minimum
+_CONFIRMS = 1e-6  # likewise, after a Newton step
 _ROUNDING = 1e-13  # of the penalty, by which a Newton step may seem to raise the objective
+_INEXACT = 1e-4  # of the first gain: far from the optimum, a model of a likelihood is not worth solving exactly
+_MOST_INEXACT_SWEEPS = 250  # such a model may be singular, and have no minimum; a fresh one is then of more use
 _PARALLEL = 1e-8  # the squared sine of the angle below which two moves span no plane
 _FURTHEST = 30.0  # in moves: momentum that went further would magnify their rounding
 
@@ -130,13 +130,15 @@ class Descent(Part):
         return k < 0
 
     @native
-    def minimize(self, hessian: Hessian, tol: float) -> bool:
-        """Returns whether it converged within `max_sweeps`."""
+    def minimize(self, hessian: Hessian, tol: float, is_exact_model: bool) -> bool:
+        """Returns whether it converged. A model that only approximates the loss is not pursued as far."""
         first, previous, is_exact, size = self.sweeps, 0.0, False, self.penalty.working.size
         self.used_newton = False
         is_spoilt = False  # after a spoilt Newton step, the next waits until the sweeps have cost as much
         while True:
             gain = self._sweep(hessian)
+            if self.sweeps == first + 1 and not is_exact_model and tol < _INEXACT * gain:
+                tol = _INEXACT * gain
             if gain <= tol * (_CONFIRMS if is_exact else _EXACT) or (
                 is_exact and gain <= tol and self._kept_its_region()
             ):
@@ -144,7 +146,7 @@ class Descent(Part):
             rate = gain / previous if previous > 0 else _FIRST_RATE
             rate = rate if rate < _SLOWEST_RATE else _SLOWEST_RATE
             is_settled = gain <= _MARGIN * tol and gain * rate <= _MARGIN * tol * (1 - rate)
-            if self.sweeps >= self.max_sweeps:
+            if self.sweeps >= self.max_sweeps or (self.sweeps - first >= _MOST_INEXACT_SWEEPS and not is_exact_model):
                 return is_settled
             self.penalty.linearize(self.beta)
             cost, budget = hessian.newton_cost(self.penalty), _FREE_WORK + _CHEAP_SWEEPS * hessian.sweep_cost
@@ -180,5 +182,5 @@ def minimize_quadratic(
         part.reserve(len(start))
     hessian.note_rows(0)
     descent.beta[:], descent.gradient[:] = start, gradient
-    converged = descent.minimize(hessian, tol)
+    converged = descent.minimize(hessian, tol, True)
     return descent.beta, descent.gradient, converged

@@ -28,6 +28,7 @@ class Loss(Part):
     working: WorkingSet
     hessian: Hessian
     is_quadratic: bool
+    is_rough: bool  # whether a gradient that is surely below its threshold may be approximate
     rounding: float  # what rounding can do to a deviance, beyond its own last digits
     lookahead: float  # when columns join, so do those predicted at this share of their threshold
     drift: float  # how far the curvature at the last point evaluated is from the Hessian's, as a share

@@ -9,6 +9,8 @@ __all__ = ['Observer', 'Solutions', 'PathSolver']
 import math
 from abc import abstractmethod
 
+import numpy as np
+
 from ..compiled import Floats, Ints
 from ..native.functions import callback, native
 from ..native.structs import Struct
@@ -59,6 +61,7 @@ class Solutions(Struct):
 
 # %% ../../nbs/api/solver/path.ipynb #5d35eb02
 _TIGHT_TOL = 1e-18  # of unpenalized fits: λ₁ rests on one, and λ = 0 is one
+_NEAR_FIRST = 0.9  # a rough gradient is far nearer than this to the truth
 _ROUNDING = 1e-12  # the first level of a grid may differ by this share from the level that it was made from
 
 
@@ -110,7 +113,7 @@ class PathSolver(StepSolver):
     def start(self, unpenalized: Ints) -> None:
         """Fit the intercept and the `unpenalized` columns, and leave that model in `current`."""
         loss, penalty = self.loss, self.penalty
-        penalty.level = math.inf
+        penalty.level, penalty.needs_every_gradient = math.inf, True
         if len(unpenalized):
             penalty.entering[: len(unpenalized)] = unpenalized
             self.admit(len(unpenalized))
@@ -118,7 +121,14 @@ class PathSolver(StepSolver):
         if len(unpenalized) or not loss.is_quadratic:
             self._predict(0.0)
             self.unconverged += not self._solve_step(_TIGHT_TOL, len(unpenalized) > 0)
-        self.starts_away = self.has_run_away
+        self.starts_away, penalty.needs_every_gradient = self.has_run_away, False
+        if loss.is_rough:  # λ₁ needs the exact gradient of any column that could be first
+            ratios = np.abs(self.current.gradient) / np.where(penalty.entry > 0, penalty.entry, np.inf)
+            penalty.level = _NEAR_FIRST * ratios.max()
+            loss.evaluate(self.current, penalty)
+
+    def set_observer(self, observer: Observer) -> None:
+        self.observer, self.has_observer, self.penalty.needs_every_gradient = observer, True, True
 
     def set_grid(self, levels: Floats, first_level: float, tol: float) -> None:
         self.levels, self.first_level, self.tol = levels, first_level * (1 - _ROUNDING), tol

@@ -47,7 +47,6 @@ class RowsLoss(Loss):
     _stored: StoredHessian
     _implicit: ImplicitHessian
     _is_implicit: bool
-    _is_rough: bool
     _filled: int  # the members that the Hessian covers
     _left_means: Floats  # the matrix's
     _sharp: Floats
@@ -59,7 +58,7 @@ class RowsLoss(Loss):
         self.family, self.matrix, self.working, self.has_intercept = family, matrix, matrix.working, has_intercept
         self.columns, self.lookahead = matrix.columns, matrix.lookahead
         self.centre = self.columns.mean if has_intercept else np.zeros(len(self.columns.mean))
-        self.is_quadratic, self._is_rough, self.most_members = family.is_quadratic, matrix.is_rough, matrix.most_stored
+        self.is_quadratic, self.is_rough, self.most_members = family.is_quadratic, matrix.is_rough, matrix.most_stored
         offset = np.zeros(matrix.rows) if offset is None else offset
         start = family.start(y, weight, offset) if has_intercept else 0.0
         if self.is_quadratic:  # take out the mean once, so that a large one costs the residuals no digits
@@ -112,7 +111,7 @@ class RowsLoss(Loss):
 
     @native
     def sharpen(self, prediction: Point, ratio: float) -> None:
-        if not self._is_rough:
+        if not self.is_rough:
             return
         members = self.working.members[self._exact : self.working.size]
         combine(1 + ratio, self.residual, -ratio, self._older, self._older)

@@ -24,6 +24,7 @@ _QUADRATIC_SLACK = 1e-6  # of the null deviance: an exact model can raise the ob
 _SHORT_MOVE = 100  # tolerances of gain; after a longer move, the model itself must confirm that it is done
 _SLOW = 0.2  # a round that gains this share of the last one's gain is not making headway
 _FEW_ROUNDS = 3  # after more, only a new Hessian can confirm it: some small curvatures may have changed many times over
+_MUCH_TIGHTER = 0.5  # a tolerance that has shrunk by more calls for another descent
 _MOST_ROUNDS, _MOST_HALVINGS = 200, 40
 COARSE_TOL = 1e-9  # any further along a runaway path, the Newton step that reveals it is lost in rounding
 _RUNAWAY_TOL = 1e-4 * COARSE_TOL  # of that step
@@ -36,6 +37,7 @@ class StepSolver(SolverParts):
     ratio: float  # the strides from `current` to the prediction
     _objective: float  # of `current`
     _extra_rounds: float  # since the Hessian was new
+    _is_cut_short: bool  # the last descent
 
     @native
     def _set_up_model(self, point: Point) -> float:
@@ -51,7 +53,7 @@ class StepSolver(SolverParts):
         """Put in `trial` the minimum of the model about `point`. Returns its gain, or −1 if it ran out of sweeps."""
         descent, hessian, pull = self.descent, self.loss.hessian, point.intercept_gradient
         gain, shift = self._set_up_model(point), pull / hessian.total_curvature
-        converged = descent.minimize(hessian, tol)
+        self._is_cut_short = not descent.minimize(hessian, tol, self.loss.is_quadratic)
         self.penalty.linearize(descent.beta)
         for k in range(self.working.size):
             move = descent.beta[k] - point.beta[k]
@@ -61,7 +63,7 @@ class StepSolver(SolverParts):
             shift -= hessian.means[k] * move
         copy(descent.beta[: self.working.size], self.trial.beta)
         self.trial.intercept = point.intercept + shift
-        return abs(gain) if converged else -1.0
+        return -1.0 if self._is_cut_short and descent.sweeps >= descent.max_sweeps else abs(gain)
 
     @native
     def _search(self, most_tries: int) -> int:
@@ -94,15 +96,22 @@ class StepSolver(SolverParts):
     def _may_skip_descent(self, last_gain: float, rounds: int) -> bool:
         """Whether what the blocks could gain alone will do for the model's own gain, which may be more."""
         is_near = self.loss.drift <= _MOST_DRIFT and last_gain <= _SHORT_MOVE and rounds < _FEW_ROUNDS
-        return is_near and not self.descent.used_newton  # with a factor at hand, the descent is cheap
+        # With a factor at hand, the descent is cheap.
+        return is_near and not self._is_cut_short and not self.descent.used_newton
 
     @native
-    def solve(self, tol: float) -> bool:
+    def _tolerance(self, share: float) -> float:
+        """That `share` of the null objective, or of four times the present one if that is less."""
+        null = self.loss.null_deviance
+        noise = _LEAST_TOL * null + _LEAST_OF_ROUNDING * self.loss.rounding + 1e-300
+        return share * (4 * self._objective if 8 * self._objective < null else null / 2) + noise
+
+    @native
+    def solve(self, relative_tol: float) -> bool:
         """Move `current` to the optimum, from the prediction in `trial`. Returns whether that converged."""
-        loss, null = self.loss, self.loss.null_deviance
+        loss = self.loss
         self._objective = self.current.deviance / 2 + self.penalty.value(self.current.beta)
-        tol *= 4 * self._objective if 8 * self._objective < null else null / 2
-        tol += _LEAST_TOL * null + _LEAST_OF_ROUNDING * loss.rounding + 1e-300
+        tol = self._tolerance(relative_tol)
         self.admit_above(self.trial, _NEARLY)
         self._extra_rounds += _AGEING
         loss.sharpen(self.trial, self.ratio)
@@ -113,6 +122,8 @@ class StepSolver(SolverParts):
             if gain < 0 or 2 * self._objective < self.least_deviance:
                 return False
             has_grown = self.admit_above(self.current, ENTRY_MARGIN)
+            if self._tolerance(relative_tol) < _MUCH_TIGHTER * tol:
+                tol, tries = self._tolerance(relative_tol), 0
             if not has_grown and tries == 1 and (loss.is_quadratic or self._may_skip_descent(gain / tol, done)):
                 left = self._set_up_model(self.current)
                 if is_refined or left + self.descent.attainable(loss.hessian) <= tol / (1 if loss.is_quadratic else 2):
@@ -120,11 +131,8 @@ class StepSolver(SolverParts):
             is_refined = loss.is_quadratic and not has_grown  # an exact model, about an exact gradient
             is_renewed = self._update_hessian()
             gain = self._descend(self.current, tol)
-            if (
-                0 <= gain <= tol
-                and not loss.is_quadratic
-                and self.penalty.find_entering(self.current, ENTRY_MARGIN) == 0
-            ):
+            is_done = 0 <= gain <= tol + self._is_cut_short * _LAST_DIGITS * self._objective
+            if is_done and not loss.is_quadratic and self.penalty.find_entering(self.current, ENTRY_MARGIN) == 0:
                 if is_renewed or done < _FEW_ROUNDS:
                     return True
                 self._extra_rounds, tries = math.inf, 0

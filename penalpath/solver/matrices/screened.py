@@ -23,6 +23,7 @@ from ...threads import in_shares
 _LENGTH = 32_000
 _SINGLE_ROUNDOFF = 6e-8
 _BLOCK = 60_000  # entries of X read at a time: they stay in cache
+_COPIED_ENTRIES = 1_000_000  # a smaller X is copied whole, which is faster than a few columns at a time
 _MOST_DOUBTFUL = 1 / 6  # of the columns; with more, a full scan is the better buy
 
 
@@ -40,7 +41,6 @@ def _round(values: Floats, centre: Floats, rows: int, width: int, rough: Shorts,
 
 class ScreenedMatrix(DenseMatrix):
     is_rough = True
-    scans_fully: bool  # if so, every gradient is good to about four digits
     _rough: Shorts
     _unit: Floats
     _width: int  # of a rough column: whole vectors, so that no product ends in a slow loop over the rest
@@ -60,12 +60,13 @@ class ScreenedMatrix(DenseMatrix):
         self._directions, self._products = np.zeros((3, width), np.float32), np.zeros((3, p), np.float32)
         self._doubtful, self._exact = np.empty(p, np.intp), np.empty(p)
         is_in_place = sample.rows is None and X.dtype == np.float64 and X.flags.f_contiguous
-        if is_in_place:
-            self._values = X.T
-        self._starts = self._every * n if is_in_place else np.full(p, -1)
+        whole = sample.columns(slice(None)) if is_in_place or n * p <= _COPIED_ENTRIES else None
+        if whole is not None:
+            self._values = whole
+        self._starts = np.full(p, -1) if whole is None else self._every * n
         step, total = max(8, _BLOCK // n), sample.n
         for span in (slice(start, start + step) for start in range(0, p, step)):
-            block = sample.columns(span)
+            block = sample.columns(span) if whole is None else whole[span]
             describe(block, sample.weight, total, mean[span], squares[span])
             _round(block, self.centre[span], n, width, self._rough[span], self._unit[span])
 
@@ -149,7 +150,7 @@ class ScreenedMatrix(DenseMatrix):
     @native
     def gradient(self, residual: Floats, penalty: Penalty, out: Floats) -> None:
         p, row = len(out), 2
-        count = self._recall(residual, penalty, out) if self._scans and not self.scans_fully else p
+        count = self._recall(residual, penalty, out) if self._scans and not penalty.needs_every_gradient else p
         columns = self._doubtful[:count]
         if count > _MOST_DOUBTFUL * p:
             columns, row = self._every, self._scans & 1

@@ -27,6 +27,7 @@ class Penalty(Part):
     member_entry: Floats  # what it was for each member
     entering: Ints  # the columns that `find_entering` found
     kept: int
+    needs_every_gradient: bool  # if so, even one far below its threshold must be good to about four digits
     block_end: Ints  # the position after each member's block
     # From `linearize`: the derivatives in each coefficient, and the interval in which they hold.
     slope: Floats
