@@ -61,43 +61,54 @@ website:
       - section: Inside
         contents:
           - nbs/guide/contributing.ipynb
-          - section: Core
+          - nbs/guide/anatomy_of_a_fit.ipynb
+          - section: The package
             contents: nbs/api/*.ipynb
-          - section: Data
-            contents: nbs/api/data/*.ipynb
-          - section: Files
-            contents: nbs/api/data/tables/*.ipynb
-          - section: Data in blocks
-            contents: nbs/api/streams/*.ipynb
-          - section: Compiled objects
-            contents: nbs/api/native/*.ipynb
-          - section: The solver
-            contents: nbs/api/solver/*.ipynb
-          - section: Its families
-            contents: nbs/api/solver/families/*.ipynb
-          - section: Its penalties
-            contents: nbs/api/solver/penalties/*.ipynb
-          - section: Its matrices
-            contents: nbs/api/solver/matrices/*.ipynb
+          - section: Base classes
+            contents: nbs/api/base/*.ipynb
           - section: Selection
             contents: nbs/api/selection/*.ipynb
           - section: Lassos
             contents: nbs/api/lasso/*.ipynb
-          - section: Subset selection
-            contents: nbs/api/subset/*.ipynb
           - section: Ridge
             contents: nbs/api/ridge/*.ipynb
           - section: PACS
             contents: nbs/api/pacs/*.ipynb
-          - section: Several studies
-            contents: nbs/api/integrative/*.ipynb
+          - section: Subset selection
+            contents: nbs/api/subset/*.ipynb
           - section: Boosting
             contents: nbs/api/boosting/*.ipynb
           - section: MCP
             contents: nbs/api/mcp/*.ipynb
+          - section: Initial estimates
+            contents: nbs/api/initial_estimates/*.ipynb
+          - section: Several studies
+            contents: nbs/api/integrative/*.ipynb
+          - section: The solver
+            contents: nbs/api/solver/*.ipynb
+          - section: Families
+            contents: nbs/api/solver/families/*.ipynb
+          - section: Penalties
+            contents: nbs/api/solver/penalties/*.ipynb
+          - section: Matrices
+            contents: nbs/api/solver/matrices/*.ipynb
+          - section: Data
+            contents: nbs/api/data/*.ipynb
+          - section: Data in blocks
+            contents: nbs/api/distributed/*.ipynb
+          - section: Files
+            contents: nbs/api/io/*.ipynb
+          - section: File formats
+            contents: nbs/api/io/formats/*.ipynb
           - section: Comparison
             contents: nbs/api/comparison/*.ipynb
+          - section: Inference
+            contents: nbs/api/inference/*.ipynb
           - section: Explorers
             contents: nbs/api/explore/*.ipynb
-          - section: Study runner
-            contents: nbs/api/reproduce/*.ipynb
+          - section: The command
+            contents: nbs/api/cli/*.ipynb
+          - section: Utilities
+            contents: nbs/api/utils/*.ipynb
+          - section: Compiled objects
+            contents: nbs/api/utils/native/*.ipynb

@@ -19,11 +19,11 @@ from benchmarks.lasso import fit
 from benchmarks.timing import print_table
 from penalpath import BOSS, MCP, PACS, BestSubset, IntegrativeBoosting, TunedRidge
 from penalpath.data import products
-from penalpath.native.functions import Function
 from penalpath.ridge import tridiagonal
 from penalpath.solver import linalg
 from penalpath.solver.families import binomial, poisson
 from penalpath.solver.matrices import dense, screened
+from penalpath.utils.native.functions import Function
 
 HOT_LOOPS = {
     "a sweep of the Hessian": linalg.subtract_rows,

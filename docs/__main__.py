@@ -24,6 +24,8 @@ def main() -> int:
         target = STAGING / notebook.relative_to(NOTEBOOKS)
         target.parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(copy, target)
+    for figure in NOTEBOOKS.rglob("*.svg"):
+        shutil.copy(figure, STAGING / figure.relative_to(NOTEBOOKS))
     index = nbformat.read(STAGING / "index.ipynb", 4)
     index.cells.append(nbformat.v4.new_markdown_cell(sidebar(STAGING)))
     nbformat.write(index, STAGING / "index.ipynb")

@@ -23,6 +23,7 @@ def execute() -> dict[Path, Path]:
         [
             *ROOT.glob("penalpath/**/*.py"),
             *ROOT.glob("nbs/**/*.csv"),
+            *ROOT.glob("docs/studies/*.py"),
             ROOT / "docs" / "pages.py",
             ROOT / "requirements-dev.txt",
         ]

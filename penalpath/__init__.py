@@ -12,24 +12,25 @@ __all__ = ['GammaLasso', 'GammaLassoClassifier', 'BOSS', 'ForwardStepwise', 'Bes
 # %% ../nbs/api/package.ipynb #79d78da2
 from importlib import import_module as _import_module
 
-from . import datasets, simulate
-from .boosting.estimator import IntegrativeBoosting
-from .comparison.result import Comparison
-from .comparison.run import compare
-from .data.tables.reader import read_table
-from .integrative.evaluation import logrank_splits
-from .lasso.adaptive import AdaptiveLasso, AdaptiveLassoClassifier
-from .lasso.estimator import GammaLasso, GammaLassoClassifier
-from .lasso.relaxed import RelaxedLasso
-from .mcp.estimator import MCP
-from .mcp.integrative import IntegrativeMCP
-from .messages import DataWarning, PathEdgeWarning, SaturationWarning
-from .monte_carlo import edf
-from .pacs.estimator import PACS, PACSClassifier
-from .ridge.estimator import TunedRidge
-from .selector import SelectNonzero
-from .subset.estimator import BOSS, BestSubset, ForwardStepwise
-from .subset.hdf import hdf, lagrangian_df
+from penalpath import datasets, simulate
+from penalpath.boosting.estimator import IntegrativeBoosting
+from penalpath.comparison.result import Comparison
+from penalpath.comparison.run import compare
+from penalpath.inference.effective_df import edf
+from penalpath.inference.feature_selection import SelectNonzero
+from penalpath.integrative.evaluation import logrank_splits
+from penalpath.io.compatibility import register_moved_classes as _register_moved_classes
+from penalpath.io.read_table import read_table
+from penalpath.lasso.adaptive import AdaptiveLasso, AdaptiveLassoClassifier
+from penalpath.lasso.estimator import GammaLasso, GammaLassoClassifier
+from penalpath.lasso.relaxed import RelaxedLasso
+from penalpath.mcp.estimator import MCP
+from penalpath.mcp.integrative import IntegrativeMCP
+from penalpath.pacs.estimator import PACS, PACSClassifier
+from penalpath.ridge.estimator import TunedRidge
+from penalpath.subset.estimator import BOSS, BestSubset, ForwardStepwise
+from penalpath.subset.hdf import hdf, lagrangian_df
+from penalpath.utils.warnings import DataWarning, PathEdgeWarning, SaturationWarning
 
 # %% ../nbs/api/package.ipynb #9214baca
 _all_ = [
@@ -61,6 +62,9 @@ _all_ = [
     "PathEdgeWarning",
     "SaturationWarning",
 ]
+
+# %% ../nbs/api/package.ipynb #43de0664
+_register_moved_classes()
 
 # %% ../nbs/api/package.ipynb #3924b33a
 def __getattr__(name: str) -> object:

@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../nbs/api/main.ipynb #b746cde9
-from .cli import main
+from penalpath.cli.command import main
 
 if __name__ == "__main__" and "get_ipython" not in globals():
     raise SystemExit(main())

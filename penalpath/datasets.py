@@ -8,7 +8,8 @@ __all__ = ['load_breast_cohorts']
 # %% ../nbs/api/datasets.ipynb #40f00651
 import pandas as pd
 
-from .messages import needing
+from penalpath.utils.messages import import_optional
+
 
 # %% ../nbs/api/datasets.ipynb #822a77d1
 def load_breast_cohorts(*, shared_only: bool = True) -> tuple[dict[str, pd.DataFrame], dict[str, pd.DataFrame]]:
@@ -24,7 +25,7 @@ def load_breast_cohorts(*, shared_only: bool = True) -> tuple[dict[str, pd.DataF
     X, y : dicts of frames, by study
         Genes by name; and `event` and `time`.
     """
-    loader, prefix = needing("SurvSet.data", "Loading these cohorts", "cohorts").SurvLoader(), "num_HS_"
+    loader, prefix = import_optional("SurvSet.data", "Loading these cohorts", "cohorts").SurvLoader(), "num_HS_"
     tables = {name: loader.load_dataset(ds_name=name)["df"] for name in ("gse1992", "gse4335", "gse3143")}
     genes = {name: table.filter(regex=f"^{prefix}") for name, table in tables.items()}
     if shared_only:

@@ -16,8 +16,9 @@ from scipy.linalg import toeplitz
 from scipy.special import softmax
 from scipy.stats import binom
 
-from .checks import check_count, check_number, check_option
-from .compiled import Floats
+from penalpath.utils.arrays import Floats
+from penalpath.utils.checks import check_count, check_number, check_option
+
 
 # %% ../nbs/api/simulate.ipynb #65a79e5e
 @dataclass(frozen=True, eq=False)

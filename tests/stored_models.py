@@ -1,6 +1,10 @@
-"""Writes a fitted model of every kind, with what it predicts: `python -m tests.stored_models NAME`."""
+"""Records a release in tests/stored: `python -m tests.stored_models VERSION`.
+
+That is a fitted model of every kind with what it predicts, models in unusual states, and the public interface.
+"""
 
 import gzip
+import json
 import pickle
 import sys
 import warnings
@@ -11,6 +15,8 @@ from sklearn.base import clone
 
 from penalpath import GammaLasso, IntegrativeBoosting, IntegrativeMCP, compare
 from tests.estimators import ESTIMATORS, frame, output, set_if_taken
+from tests.public_interface import public_interface
+from tests.stored_states import states
 
 STORED = Path(__file__).parent / "stored"
 
@@ -35,5 +41,12 @@ def fitted_models():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    with open(STORED / f"{sys.argv[1]}.pickle.gz", "xb") as file:
-        file.write(gzip.compress(pickle.dumps(list(fitted_models()), protocol=5), mtime=0))
+    interface = ",\n".join(f"{json.dumps(name)}: {json.dumps(value)}" for name, value in public_interface().items())
+    contents = {
+        "pickle.gz": gzip.compress(pickle.dumps(list(fitted_models()), protocol=5), mtime=0),
+        "states.pickle.gz": gzip.compress(pickle.dumps(states(), protocol=5), mtime=0),
+        "interface.json": f"{{\n{interface}\n}}\n".encode(),
+    }
+    for suffix, content in contents.items():
+        with open(STORED / f"{sys.argv[1]}.{suffix}", "xb") as file:
+            file.write(content)

@@ -16,7 +16,7 @@ from penalpath import (
     SaturationWarning,
     explore,
 )
-from penalpath.messages import collected_warnings
+from penalpath.utils.warnings import collected_warnings
 from tests.estimators import every, family_of, takes
 from tests.support import design, public_data, quiet_edge, response
 
@@ -71,7 +71,7 @@ def test_folds_and_explorers_use_the_longer_grid():
     assert (model.cv_.mean == clone(model).set_params(lambdas=model.path_.grid).fit(X, y).cv_.mean).all()
     explorer = explore.paths(X, y, gamma=[0, 10], cv=None)
     assert np.std(y - eval(explorer.code, globals(), explorer.data).predict(X)) < 0.3
-    assert len({model.path_.grid[-1] for model in explorer._scene.models}) == 1
+    assert len({model.path_.grid[-1] for model in explorer._results.models}) == 1
 
 
 @pytest.mark.parametrize("l1_ratio", [1, 0.5, 0])

@@ -85,7 +85,7 @@ class Plain:
 def transcription(studies, similarity, steps, sparse):
     selected, fits, criteria = np.zeros((len(studies), studies[0].X.shape[1]), dtype=bool), [], []
 
-    def discord(chosen):
+    def dissimilarity(chosen):
         return similarity * (1 - chosen.sum() / (len(studies) * chosen.any(axis=0).sum()))
 
     for step in range(steps):
@@ -95,7 +95,9 @@ def transcription(studies, similarity, steps, sparse):
                 trial = selected.copy()
                 trial[m, j] = True
                 size = np.trace(eye - (eye - study.B) @ (eye - H)) * np.log(study.n) / study.n
-                scores.append(study.misfit(study.f + H @ study.working()) + sparse * size + (step > 0) * discord(trial))
+                scores.append(
+                    study.misfit(study.f + H @ study.working()) + sparse * size + (step > 0) * dissimilarity(trial)
+                )
             j = np.argmin(scores)
             selected[m, j], study.f = True, study.f + 0.3 * hats[j] @ study.working()
             study.f += study.working().mean() * (study.loss == "logistic")
@@ -103,7 +105,7 @@ def transcription(studies, similarity, steps, sparse):
         fits.append(np.concatenate([study.f for study in studies]))
         log_d = np.log(selected.shape[1])
         criteria.append(
-            sum(s.misfit(s.f) + s.B.trace() * np.log(s.n) * log_d / s.n + discord(selected) for s in studies)
+            sum(s.misfit(s.f) + s.B.trace() * np.log(s.n) * log_d / s.n + dissimilarity(selected) for s in studies)
         )
     return fits, criteria
 

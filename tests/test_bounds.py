@@ -9,8 +9,8 @@ import pytest
 from numba.extending import is_jitted
 
 from penalpath.data.packed import unpack
-from penalpath.native.functions import Function
 from penalpath.solver.linalg import dot
+from penalpath.utils.native.functions import Function
 
 pytestmark = pytest.mark.skipif(not numba.config.BOUNDSCHECK, reason="bounds checking is off; ./run wheel turns it on")
 

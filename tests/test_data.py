@@ -13,7 +13,7 @@ from scipy import sparse
 
 from penalpath import DataWarning, GammaLasso
 from penalpath.data.inputs import read_training_matrix
-from penalpath.data.moments import measure
+from penalpath.data.moments import compute_moments
 from tests.support import design
 
 
@@ -105,9 +105,9 @@ def test_moments_add_and_subtract(seed, cut, shift, is_sparse):
         rng.uniform(1, 5, 60),
     )
     given = sparse.csr_array(X) if is_sparse else X
-    head, tail = (measure(given, y[rows], weight[rows], rows) for rows in np.split(np.arange(60), [cut]))
+    head, tail = (compute_moments(given, y[rows], weight[rows], rows) for rows in np.split(np.arange(60), [cut]))
     assert_moments(head + tail, X, y, weight)
-    assert_moments(measure(given, y, weight) - head, X[cut:], y[cut:], weight[cut:])
+    assert_moments(compute_moments(given, y, weight) - head, X[cut:], y[cut:], weight[cut:])
 
 
 @pytest.mark.parametrize("shape", [(15_001, 41), (250, 530)])
@@ -117,4 +117,4 @@ def test_large_dense_moments(shape, form, plain):
     X, rng = form(design(*shape)), np.random.default_rng(0)
     rows = np.arange(shape[0]) if plain else np.flatnonzero(rng.random(shape[0]) < 0.9)
     y, weight = rng.random(len(rows)), np.ones(len(rows)) if plain else rng.uniform(1, 2, len(rows))
-    assert_moments(measure(X, y, weight, None if plain else rows), X[rows], y, weight)
+    assert_moments(compute_moments(X, y, weight, None if plain else rows), X[rows], y, weight)

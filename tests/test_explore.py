@@ -45,7 +45,7 @@ def test_every_control_keeps_the_code_and_the_model_in_step(name):
 def test_moving_along_a_path_refits_nothing(name, monkeypatch):
     explorer = getattr(explore, name)()
     spec, first = explorer._canvas.spec, explorer.model
-    monkeypatch.setattr(explorer._topic, "fit", None)
+    monkeypatch.setattr(explorer._definition, "fit", None)
     for step in 0, 7:
         explorer.controls["step"].value = step
         assert explorer.model.index_ == step == explorer._canvas.signals["step"] and explorer._canvas.spec is spec

@@ -152,7 +152,7 @@ def test_blocks_of_rows_give_the_same_curve(family, monkeypatch):
     whole = lasso_for(family, select="loo").fit(X, y := response(X, family))
     monkeypatch.setattr(approximation, "_BLOCK_ENTRIES", 1)
     monkeypatch.setattr(approximation, "_CACHED_ENTRIES", 1)
-    monkeypatch.setattr(scores, "_MOST_KEPT", 1)
+    monkeypatch.setattr(scores, "_MAX_KEPT", 1)
     in_blocks = clone(whole).fit(X, y)
     assert_allclose(in_blocks.loo_.mean, whole.loo_.mean)
     assert_allclose(in_blocks.reselect("bic").loo_.predictions, whole.reselect("bic").loo_.predictions, rtol=0.01)

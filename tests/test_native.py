@@ -13,10 +13,10 @@ import numpy as np
 import pytest
 
 import penalpath
-from penalpath.compiled import Floats, Ints
-from penalpath.native.functions import callback, native
-from penalpath.native.structs import Struct
 from penalpath.solver.linalg import dot
+from penalpath.utils.arrays import Floats, Ints
+from penalpath.utils.native.functions import callback, native
+from penalpath.utils.native.structs import Struct
 
 
 class Shape(Struct):

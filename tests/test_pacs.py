@@ -163,7 +163,7 @@ def test_oscar_without_a_gram_matrix_is_the_same(family, form, monkeypatch):
     X, weight = design(30, 45) * (np.random.default_rng(0).random((30, 45)) < 0.4), np.linspace(1, 2, 30)
     X[:, 7] = 1
     expected = PACS("oscar", family=family).fit(X, response(X, family), weight)
-    monkeypatch.setattr(path_module, "MOST_PAIRWISE", 10)
+    monkeypatch.setattr(path_module, "MAX_PAIRWISE", 10)
     assert_same_path(PACS("oscar", family=family).fit(form(X), response(X, family), weight), expected, 1e-6)
 
 

@@ -15,7 +15,7 @@ from penalpath import (
     PathEdgeWarning,
     SaturationWarning,
 )
-from penalpath.lasso.path import LassoSettings
+from penalpath.lasso.settings import LassoSettings
 from penalpath.pacs import path as pacs_path
 from penalpath.subset import path as subset_path
 from tests.estimators import data, every, family_of, set_if_taken, takes

@@ -14,7 +14,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from penalpath import GammaLasso, compare, explore
-from penalpath.report import report_page
+from penalpath.cli.report import report_page
 from tests.estimators import data, every, frame
 from tests.support import quiet_edge
 
@@ -74,9 +74,9 @@ def test_every_backend_gives_the_serial_result_under_the_callers_settings(backen
 @pytest.mark.parametrize("transformer", ["vegafusion", "json"])
 def test_explorers_and_reports_under_any_data_transformer(transformer, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    result, expected = compare(X, Y, "lasso", cv=2, verbose=False), explore.paths(X, Y, gamma=0)._scene.spec
+    result, expected = compare(X, Y, "lasso", cv=2, verbose=False), explore.paths(X, Y, gamma=0)._results.spec
     with alt.data_transformers.enable(transformer):
-        assert explore.paths(X, Y, gamma=0)._scene.spec == expected
+        assert explore.paths(X, Y, gamma=0)._results.spec == expected
         assert "Coefficient paths" in report_page(result, "Flats", [])
         assert alt.data_transformers.active == transformer
     assert not list(tmp_path.iterdir())

@@ -10,9 +10,7 @@ from scipy import sparse
 from scipy.special import expit, kl_div, log_expit
 
 from penalpath import GammaLasso, SaturationWarning
-from penalpath.compiled import Floats
 from penalpath.data.sample import Sample
-from penalpath.native.functions import native
 from penalpath.solver.families.base import Likelihood
 from penalpath.solver.families.binomial import Binomial, Proportions
 from penalpath.solver.families.gaussian import Gaussian
@@ -26,7 +24,9 @@ from penalpath.solver.penalties.base import Penalty
 from penalpath.solver.penalties.elastic_net import ElasticNet
 from penalpath.solver.rows_loss import RowsLoss
 from penalpath.solver.state import Point, WorkingSet
-from penalpath.threads import single_threaded
+from penalpath.utils.arrays import Floats
+from penalpath.utils.native.functions import native
+from penalpath.utils.threads import single_threaded
 from tests.support import design, interrupted, lasso_for, quiet_edge, response
 from tests.test_lasso_optimality import assert_default_is_near_the_optimum, assert_optimal
 
@@ -84,11 +84,11 @@ class Triples(Penalty):
         return math.sqrt(values[k] ** 2 + values[k + 1] ** 2 + values[k + 2] ** 2)
 
     @native
-    def find_entering(self, point: Point, margin: float) -> int:
+    def find_violators(self, point: Point, margin: float) -> int:
         count = 0
-        for j in range(0, len(self.entry), 3):
-            if self.entry[j] < math.inf and self._norm(point.gradient, j) > self.level * margin:
-                self.entering[count], self.entering[count + 1], self.entering[count + 2] = j, j + 1, j + 2
+        for j in range(0, len(self.threshold), 3):
+            if self.threshold[j] < math.inf and self._norm(point.gradient, j) > self.strength * margin:
+                self.violators[count], self.violators[count + 1], self.violators[count + 2] = j, j + 1, j + 2
                 count += 3
         return count
 
@@ -101,7 +101,7 @@ class Triples(Penalty):
     def value(self, beta: Floats) -> float:
         total = 0.0
         for k in range(0, self.working.size, 3):
-            total += self.level * self._norm(beta, k)
+            total += self.strength * self._norm(beta, k)
         return total
 
     @native
@@ -111,7 +111,7 @@ class Triples(Penalty):
             bound = diagonal[first] + diagonal[first + 1] + diagonal[first + 2]
             for k in range(first, first + 3):
                 best[k] = beta[k] + gradient[k] / bound
-            kept = max(1 - self.level / bound / self._norm(best, first), 0.0)
+            kept = max(1 - self.strength / bound / self._norm(best, first), 0.0)
             for k in range(first, first + 3):
                 best[k] *= kept
                 gain += bound * (best[k] - beta[k]) ** 2 / 2
@@ -121,7 +121,7 @@ class Triples(Penalty):
     def linearize(self, beta: Floats) -> None:
         for k in range(self.working.size):
             norm = self._norm(beta, k // 3 * 3)
-            self.curvature[k], self.upper[k] = (self.level / norm, math.inf) if norm else (0.0, 0.0)
+            self.curvature[k], self.upper[k] = (self.strength / norm, math.inf) if norm else (0.0, 0.0)
             self.slope[k], self.lower[k] = self.curvature[k] * beta[k], -self.upper[k]
 
 
@@ -150,17 +150,17 @@ def rows_loss(family, kind, X, y, has_intercept):
         return GramLoss(sample.own_moments(), has_intercept, WorkingSet())
     matrix = (DenseMatrix if kind == "implicit" else kind)(sample, has_intercept, WorkingSet())
     if kind == "implicit":
-        matrix.most_stored = 0
+        matrix.max_stored = 0
     return RowsLoss(family, matrix, sample.y, sample.weight, None, has_intercept)
 
 
-def last_solution(loss, penalty, level, unpenalized=NONE):
+def last_solution(loss, penalty, strength, unpenalized=NONE):
     solver = PathSolver(loss, penalty, 100_000)
     solver.start(unpenalized)
-    solver.set_grid(np.geomspace(10 * level, level, 8), np.inf, 1e-14)
+    solver.set_grid(np.geomspace(10 * strength, strength, 8), np.inf, 1e-14)
     assert solver.advance(8) and not solver.unconverged
-    beta = np.zeros(len(penalty.entry))
-    beta[solver.working.members[: solver.working.size]] = solver.current.beta[: solver.working.size]
+    beta = np.zeros(len(penalty.threshold))
+    beta[solver.working.indices[: solver.working.size]] = solver.current.beta[: solver.working.size]
     return beta
 
 
@@ -209,13 +209,13 @@ def test_blocks_and_bounds(family, kind, penalty):
     y, beta, intercept = y if family is Gaussian else 1.0 * (y > 0), cp.Variable(30), cp.Variable()
     loss, eta = rows_loss(family(), kind, X, y, True), X @ beta + intercept
     misfit = cp.sum_squares(y - eta) / 2 if family is Gaussian else cp.sum(cp.logistic(eta)) - y @ eta
-    level = 24 if family is Gaussian else 6
+    strength = 24 if family is Gaussian else 6
     if penalty is Triples:
-        found = last_solution(loss, Triples(loss.working, 30), level)
-        expected = minimized(misfit + level * sum(cp.norm(beta[j : j + 3]) for j in range(0, 30, 3)), beta)
+        found = last_solution(loss, Triples(loss.working, 30), strength)
+        expected = minimized(misfit + strength * sum(cp.norm(beta[j : j + 3]) for j in range(0, 30, 3)), beta)
     else:
-        found = last_solution(loss, lasso(loss, np.ones(30), Bounded), level / 12)
-        expected = minimized(misfit + level / 12 * cp.sum(beta), beta, [beta >= 0, beta <= 0.3])
+        found = last_solution(loss, lasso(loss, np.ones(30), Bounded), strength / 12)
+        expected = minimized(misfit + strength / 12 * cp.sum(beta), beta, [beta >= 0, beta <= 0.3])
         assert (found == 0.3).any()
     assert_allclose(found, expected, atol=2e-4)
     assert 2 < np.count_nonzero(found) < 30
@@ -301,9 +301,9 @@ def test_a_screened_matrix_reaches_an_exact_fit():
 @pytest.mark.parametrize("form", [np.asarray, sparse.csc_array])
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
 def test_members_at_zero_make_room(form, family, monkeypatch):
-    X, sizes, forget = design(60, 5000, 0) + 30 * design(60, 1, seed=1), [], RowsLoss.forget_members
+    X, sizes, forget = design(60, 5000, 0) + 30 * design(60, 1, seed=1), [], RowsLoss.clear_working_set
     X = X * (X > -20) / 30
-    monkeypatch.setattr(RowsLoss, "forget_members", lambda loss: sizes.append(loss.most_members) or forget(loss))
+    monkeypatch.setattr(RowsLoss, "clear_working_set", lambda loss: sizes.append(loss.max_working_size) or forget(loss))
     model = lasso_for(family, lambda_min_ratio=1e-3, n_lambdas=300, tol=1e-14).fit(form(X), y := response(X, family))
     assert_optimal(model, X, y)
     assert sizes and model.n_iter_ < 200

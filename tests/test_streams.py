@@ -17,6 +17,7 @@ from pandas.testing import assert_frame_equal
 from sklearn.base import clone
 from sklearn.model_selection import KFold, PredefinedSplit
 
+from docs.studies.runner import Study, cells
 from penalpath import (
     BOSS,
     MCP,
@@ -34,8 +35,7 @@ from penalpath import (
     TunedRidge,
     compare,
 )
-from penalpath.reproduce.runner import Study, cells
-from penalpath.streams.blocks import LazyBlocks
+from penalpath.distributed.blocks import LazyBlocks
 from tests.estimators import set_if_taken
 from tests.support import assert_same_path, design, lasso_for, quiet_edge, response
 

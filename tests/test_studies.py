@@ -6,10 +6,10 @@ import pytest
 from pandas.testing import assert_frame_equal
 from sklearn.linear_model import LinearRegression
 
+from docs.studies import metrics
+from docs.studies.published import beside
+from docs.studies.runner import FULL_RUN, Study, cells
 from penalpath import BOSS, simulate
-from penalpath.reproduce import metrics
-from penalpath.reproduce.beside import beside
-from penalpath.reproduce.runner import FULL_RUN, Study, cells
 
 calls = []
 
@@ -53,7 +53,7 @@ def test_the_standard_error_of_a_mean():
 def test_a_table_is_stored_by_a_full_run_and_otherwise_checked(tmp_path, monkeypatch):
     with monkeypatch.context() as full:
         full.setenv(FULL_RUN, str(tmp_path))
-        full.setattr("penalpath.reproduce.runner.Parallel", lambda *_, **__: lambda jobs: [f(*a) for f, a, _ in jobs])
+        full.setattr("docs.studies.runner.Parallel", lambda *_, **__: lambda jobs: [f(*a) for f, a, _ in jobs])
         stored = study().table(folder=tmp_path)
     calls.clear()
     assert_frame_equal(study().table(folder=tmp_path), stored)
@@ -80,3 +80,11 @@ def test_the_cp_oracle_is_the_best_nested_model():
     mask, fitted = metrics.cp_oracle(drawn.X, drawn.y, drawn.sigma)
     assert mask.sum() == best + 1 and np.allclose(fitted, fits[best])
     assert metrics.discovery_rates(np.arange(4.0), np.array([1, 1, 0, 0])) == (2 / 3, 1 / 2)
+
+
+def test_the_metrics_on_a_small_case():
+    truth = np.array([2.0, 2, 1, 0])
+    assert metrics.positives(np.array([1.0, 0, 3, 3]), truth) == (2, 1)
+    assert metrics.discovery_rates(np.zeros(4), truth) == (0, 0)
+    assert metrics.groups_correctly([{"x0": 1, "x1": 1}, {"x2": 1}, {"x3": 1}], truth)
+    assert not metrics.groups_correctly([{"x0": 1, "x1": 1, "x2": 1}], truth)

@@ -8,8 +8,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from penalpath import GammaLasso
 from penalpath.data import products
-from penalpath.lasso import estimator
-from penalpath.threads import one_blas_thread
+from penalpath.lasso.fitter import GammaLassoFitter
+from penalpath.utils.threads import one_blas_thread
 from tests.support import design, quiet_edge, response
 
 pytestmark = quiet_edge
@@ -27,14 +27,14 @@ def spy_on(monkeypatch, module, name, note):
 
 @pytest.mark.parametrize(("n_jobs", "expected"), [(1, 2), (2, 1)])
 def test_blas_gives_way_to_the_folds(monkeypatch, n_jobs, expected):
-    X, seen = design(1000, 1000), spy_on(monkeypatch, estimator, "_fold_paths", blas_threads)
+    X, seen = design(1000, 1000), spy_on(monkeypatch, GammaLassoFitter, "refit", blas_threads)
     with threadpool_limits(2):
         GammaLasso(cv=3, n_lambdas=3, n_jobs=n_jobs).fit(X, response(X))
         assert seen == [expected] * 3 and blas_threads() == 2
 
 
 def test_folds_on_workers_start_no_threads_of_their_own(monkeypatch):
-    X, folds = design(30_000, 50), spy_on(monkeypatch, estimator, "_fold_paths", threading.current_thread)
+    X, folds = design(30_000, 50), spy_on(monkeypatch, GammaLassoFitter, "refit", threading.current_thread)
     passes = spy_on(monkeypatch, products, "_multiply", lambda: (bool(folds), threading.current_thread()))
     overlapping = [(range(k, 20_000), range(25_000, 25_100)) for k in range(4)]  # so each fold makes its own pass
     GammaLasso(cv=overlapping, n_lambdas=3, n_jobs=2).fit(X, response(X))

@@ -12,26 +12,29 @@ import numpy as np
 from scipy import sparse as scipy_sparse
 from sklearn.utils.metaestimators import available_if
 
-from .booster import MOST_STEPS, BoostingSettings, steps_wanted
-from .losses import LOSSES
-from .path import SIMILARITIES, BoostingPath, boosting_path
-from .trees import MOST_TREE_ENTRIES, MOST_TREE_ROWS
-from ..checks import check_count, check_flag, check_number, check_numbers, check_option
-from ..compiled import Floats, Ints, interruptible
-from ..integrative.estimator import StudyEstimator
-from ..integrative.studies import Outcome, Studies
-from ..integrative.survival import RiskSets
-from ..selection.cross_validation import Resampling
-from ..selection.rules import CV_RULES, Candidate
-from ..solver.families.binomial import Binomial
-from ..threads import is_small, one_blas_thread
+from penalpath.boosting.booster import MAX_STEPS, BoostingSettings, steps_wanted
+from penalpath.boosting.losses import LOSSES
+from penalpath.boosting.path import SIMILARITIES, BoostingFit, BoostingPath, boosting_path
+from penalpath.boosting.trees import MAX_TREE_ENTRIES, MAX_TREE_ROWS
+from penalpath.integrative.estimator import MultiStudyModel
+from penalpath.integrative.studies import Outcome, Studies
+from penalpath.integrative.survival import RiskSets
+from penalpath.selection.criteria import CV_CRITERIA
+from penalpath.selection.cross_validation import Resampling
+from penalpath.selection.model_search import SearchResult
+from penalpath.solver.families.binomial import Binomial
+from penalpath.utils.arrays import Floats, Ints
+from penalpath.utils.checks import check_count, check_flag, check_number, check_numbers, check_option
+from penalpath.utils.jit import interruptible
+from penalpath.utils.threads import is_small, one_blas_thread
+
 
 # %% ../../nbs/api/boosting/estimator.ipynb #2857b7ea
 def _check_tree_size(studies: Studies) -> None:
     rows = np.bincount(studies.study[studies.study >= 0])
-    if rows.max() > MOST_TREE_ROWS or rows.sum() * studies.X.shape[1] > MOST_TREE_ENTRIES:
+    if rows.max() > MAX_TREE_ROWS or rows.sum() * studies.X.shape[1] > MAX_TREE_ENTRIES:
         raise ValueError(
-            f"Trees take at most {MOST_TREE_ROWS:,} rows a study and {MOST_TREE_ENTRIES:,} entries of X, and here are "
+            f"Trees take at most {MAX_TREE_ROWS:,} rows a study and {MAX_TREE_ENTRIES:,} entries of X, and here are "
             f"{rows.max():,} and {rows.sum() * studies.X.shape[1]:,}. Use learner='linear'."
         )
 
@@ -46,7 +49,7 @@ def _kept_for_baselines(studies: Studies, path: BoostingPath) -> list[tuple[Any,
     return kept
 
 # %% ../../nbs/api/boosting/estimator.ipynb #c2c3a03d
-class IntegrativeBoosting(StudyEstimator):
+class IntegrativeBoosting(MultiStudyModel):
     """Sparse boosting of one or more studies, drawn toward selecting the same features.
 
     At each step every study makes one move, on the feature that minimizes::
@@ -66,15 +69,15 @@ class IntegrativeBoosting(StudyEstimator):
     select : {"hdbic+", "hdbic", "bic", "cv", "cv1se"}, default="hdbic+"
         When to stop. "hdbic+" includes the similarity penalty.
     n_steps : int, optional
-        By default boosting goes on until the rule has clearly passed its minimum, or for 3,000 steps.
+        By default boosting goes on until the criterion has clearly passed its minimum, or for 3,000 steps.
     learning_rate : float in (0, 1], default=0.1
     sparse : bool, default=True
         False leaves the df out of each pick, which is ordinary boosting.
     sample_size : {"events", "rows"}, default="events"
         What n counts for a survival loss. The paper has "rows".
     cv : int, splitter or list of (train, test), optional
-        The folds for the similarity and the CV rules; 5 by default. If given, `cv_` is filled
-        whatever the rule. Row numbers count through a mapping in its order.
+        The folds for the similarity and the CV criteria; 5 by default. If given, `cv_` is filled
+        whatever the criterion. Row numbers count through a mapping in its order.
     weight_type : {"auto", "frequency", "precision", "sampling"}, default="auto"
         As for `GammaLasso`, but "auto" takes any weights that are not whole as sampling weights.
     n_jobs, random_state, verbose
@@ -111,7 +114,7 @@ class IntegrativeBoosting(StudyEstimator):
     similarity_: float
     _given_steps: bool
     _baselines: list[tuple[Any, Outcome]]
-    _rules: ClassVar[tuple[str, ...]] = ("hdbic+", "hdbic", "bic", *CV_RULES)
+    _criterion_names: ClassVar[tuple[str, ...]] = ("hdbic+", "hdbic", "bic", *CV_CRITERIA)
     _losses: ClassVar[tuple[str, ...]] = LOSSES
 
     def __init__(
@@ -132,7 +135,7 @@ class IntegrativeBoosting(StudyEstimator):
         random_state: Any = 0,
         verbose: bool = False,
     ) -> None:
-        self._keep(locals())
+        self._store_arguments(locals())
 
     def _checked_settings(self) -> tuple[BoostingSettings, Floats, int | None]:
         trees = check_option("learner", self.learner, ("linear", "tree")) == "tree"
@@ -151,18 +154,21 @@ class IntegrativeBoosting(StudyEstimator):
             None if self.n_steps is None else check_count("n_steps", self.n_steps, 1, 100_000),
         )
 
-    def _make_candidates(self, studies: Studies, resampling: Resampling) -> tuple[list[Candidate], dict[str, Any]]:
+    def _search(self, studies: Studies, resampling: Resampling) -> SearchResult:
         settings, similarities, steps = self._checked_settings()
         if settings.depth:
             _check_tree_size(studies)
         similarities = similarities if len(studies.labels) > 1 else similarities[:1]
         with interruptible(), one_blas_thread(is_small(studies.X.shape[0], studies.X.shape[1], passes=100)):
             fit = boosting_path(studies, settings, similarities, steps, self.select, resampling)
-        results: dict[str, Any] = {"similarity_": fit.similarity, "_given_steps": self.n_steps is not None}
-        results["_baselines"] = _kept_for_baselines(studies, fit.path) if self.loss == "cox" else []
+        if self.loss == "cox":
+            fit.baselines = _kept_for_baselines(studies, fit.path)
+        return SearchResult(fit, self.select, fit.notes)
+
+    def _set_fit_attributes(self, fit: BoostingFit) -> None:
+        self.similarity_, self._baselines, self._given_steps = fit.similarity, fit.baselines, self.n_steps is not None
         if fit.similarity_scores is not None:
-            results["similarity_scores_"] = fit.similarity_scores
-        return [Candidate(fit.path, fit.cv)], results
+            self.similarity_scores_ = fit.similarity_scores
 
     def _predict_study(self, m: int, matrix: Any, rows: Ints) -> Floats:
         return self.path_._histories[m].predict(matrix, rows, self.index_)
@@ -170,14 +176,15 @@ class IntegrativeBoosting(StudyEstimator):
     def _tuning_facts(self) -> list[str]:
         return [f"similarity {self.similarity_:g}"]
 
-    def _edge_warning(self, rule: str) -> str | None:
-        scores, last = self._candidates[0].scores(rule), len(self.path_) - 1
+    def _edge_warning(self, criterion: str) -> str | None:
+        scores, last = self._candidates[0].scores(criterion), len(self.path_) - 1
         # The user's own number of steps is questioned only if the minimum is in its last tenth.
         passed = scores.argmin() <= 0.9 * last if self._given_steps else False
         if passed or steps_wanted(scores) <= last:
             return None
-        remedy = "Raise n_steps" + " or learning_rate, or use a stricter rule" * (last >= MOST_STEPS)
-        return f"After {last:,} steps {rule!r} has not clearly passed its minimum, at step {scores.argmin()}. {remedy}."
+        remedy = "Raise n_steps" + " or learning_rate, or use a stricter rule" * (last >= MAX_STEPS)
+        best = scores.argmin()
+        return f"After {last:,} steps {criterion!r} has not clearly passed its minimum, at step {best}. {remedy}."
 
     @available_if(lambda self: self.loss == "logistic")
     def predict_proba(self, X: Any, *, study: Any = None) -> Any:

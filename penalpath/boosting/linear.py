@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import Floats, Ints, kernel
-from ..data.in_place import is_better_in_place
-from ..data.packed import reserve
-from ..data.sample import Sample
-from ..data.standardized import Standardized
+from penalpath.data.in_place import in_place_or_copied
+from penalpath.data.sample import Sample
+from penalpath.utils.arrays import Floats, Ints
+from penalpath.utils.jit import kernel
+
 
 # %% ../../nbs/api/boosting/linear.ipynb #cf95d071
 class Line(NamedTuple):
@@ -41,55 +41,33 @@ def _update(C: Floats, products: Floats, place: int, j: int, rate: float, fitted
             fitted[k] += change[a] * products[a, k] * products[place, k]
 
 
-def _stretch_of_x(sample: Sample, Z: Standardized) -> tuple[Floats, Ints] | None:
-    """The rows of X from the sample's first to its last, and its places there, if BLAS can read them as they are."""
-    X, rows = sample.X, np.arange(len(sample)) if sample.rows is None else sample.rows
-    if np.ptp(rows) >= 2 * len(rows) or not is_better_in_place(X, len(rows), Z.mean, np.sqrt(Z.squares / sample.n)):
-        return None
-    stretch = X[rows.min() : rows.max() + 1]
-    return (stretch, rows - rows.min()) if np.isfinite(stretch.sum()) else None
-
-
 class LinearLearners:
     """A least-squares line on each column of a study."""
 
     def __init__(self, sample: Sample) -> None:
-        self._Z = Z = Standardized(sample)
+        self._columns = in_place_or_copied(sample)
+        self._Z = Z = self._columns.Z
         self.usable, self.scale, self.trace = Z.squares > 0, np.sqrt(Z.squares / sample.n), 0.0
-        self._stretch = _stretch_of_x(sample, Z)
-        self._dense = None if Z.is_sparse or self._stretch else Z.transposed()
         self._fitted = np.zeros(sample.p)  # z'Bz for each column
         self._places: dict[int, int] = {}
         self._C, self._products = np.zeros((0, 0)), np.empty((0, sample.p))
 
-    def _columns(self, which: Ints) -> Floats:
-        if self._stretch:
-            (X, places), Z = self._stretch, self._Z
-            return (X.T[which].take(places, axis=1) - Z.mean[which, None]) * Z.inverse[which, None] * Z.root
-        return self._Z.block(slice(None), which).T if self._dense is None else self._dense[which]
-
-    def _times(self, vector: Floats) -> Floats:
-        if self._stretch:
-            (X, places), Z = self._stretch, self._Z
-            spread = np.bincount(places, vector * Z.root)
-            return (spread @ X - spread.sum() * Z.mean) * Z.inverse
-        return self._Z.left_multiply(vector) if self._dense is None else self._dense @ vector
-
     def propose(self, response: Floats) -> tuple[Floats, Floats]:
         """For each column, the sum of squares that its full step explains, and the df that it adds."""
-        self._along = self._times(response * self._Z.root)
+        self._along = self._columns.correlate(response * self._Z.root)
         return self._along**2, 1 - self._fitted
 
     def steps(self, columns: Ints) -> Floats:
         """The fitted values of the proposed full steps, one a row."""
-        return self._columns(columns) * (self._along[columns, None] / self._Z.root)
+        return self._columns.columns(columns) * (self._along[columns, None] / self._Z.root)
 
     def move(self, j: int, rate: float) -> Line:
         """Take the share `rate` of the step proposed for column j."""
         if j not in self._places:
             size = self._places[j] = len(self._places)
-            reserve(self._products, size + 1, len(self._fitted))
-            self._products[size] = self._times(self._columns(np.array([j]))[0])
+            if size == len(self._products):  # in place, so that the old and the new are not held together
+                self._products.resize((min(size + size // 5 + 1, len(self._fitted)), len(self._fitted)), refcheck=False)
+            self._products[size] = self._columns.correlate(self._columns.columns(np.array([j]))[0])
             self._C = np.pad(self._C, (0, 1))
         self.trace += rate * (1 - self._fitted[j])
         _update(self._C, self._products, self._places[j], j, rate, self._fitted)

@@ -6,26 +6,30 @@
 __all__ = ['SIMILARITIES', 'BoostingPath', 'BoostingFit', 'boosting_path']
 
 # %% ../../nbs/api/boosting/path.ipynb #76bf7011
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .booster import MOST_STEPS, Booster, BoostingSettings, History, steps_wanted
-from .linear import Line
-from .losses import Squared, make_loss
-from ..compiled import Floats, Ints
-from ..integrative.path import StepCoefficients, StudyPath
-from ..integrative.studies import Studies, training_folds
-from ..messages import SaturationWarning, listing, progress
-from ..selection.cross_validation import CrossValidation, Resampling
-from ..selection.path import Notes
-from ..selection.rules import CV_RULES
+from penalpath.boosting.booster import MAX_STEPS, Booster, BoostingHistory, BoostingSettings, steps_wanted
+from penalpath.boosting.linear import Line
+from penalpath.boosting.losses import make_loss
+from penalpath.integrative.path import StepCoefficients, StudyPath
+from penalpath.integrative.studies import Outcome, Studies, training_folds
+from penalpath.selection.candidates import Candidate, PathFit
+from penalpath.selection.criteria import CV_CRITERIA
+from penalpath.selection.cross_validation import CrossValidation, Resampling
+from penalpath.selection.path import Notes
+from penalpath.utils.arrays import Floats, Ints
+from penalpath.utils.messages import format_list
+from penalpath.utils.progress import progress
+from penalpath.utils.warnings import SaturationWarning
+
 
 # %% ../../nbs/api/boosting/path.ipynb #20f9a821
-class _Replayed(StepCoefficients):
-    def __init__(self, histories: list[History], p: int) -> None:
+class _IncrementalCoefficients(StepCoefficients):
+    def __init__(self, histories: list[BoostingHistory], p: int) -> None:
         self._histories, self.shape = histories, (len(histories[0].features), len(histories), p)
 
     def _at(self, step: int) -> Floats:
@@ -47,7 +51,7 @@ class _Replayed(StepCoefficients):
 class BoostingPath(StudyPath):
     """A `StudyPath` over boosting steps."""
 
-    _histories: list[History]
+    _histories: list[BoostingHistory]
 
 
 def _as_path(booster: Booster, studies: Studies) -> BoostingPath:
@@ -59,13 +63,13 @@ def _as_path(booster: Booster, studies: Studies) -> BoostingPath:
         row[fit.terms] = fit.learners.scale
     df = np.sum([np.add(fit.traces, fit.loss.has_intercept) for fit in booster.fits], axis=0)
     deviance, steps = np.sum([fit.deviances for fit in booster.fits], axis=0), np.arange(booster.steps + 1)
-    coef, overlap = _Replayed(histories, p), np.array(booster.overlaps)
+    coef, overlap = _IncrementalCoefficients(histories, p), np.array(booster.overlaps)
     shared = "step", steps, coef, intercept, df, deviance, booster.criteria(), studies.layout, scale
     notes = Notes()
     if separated := [label for label, fit in zip(studies.labels, booster.fits, strict=True) if fit.separates()]:
         notes[SaturationWarning] = (
-            f"The classes are separable{f' in study {listing(separated)}' * (len(studies.labels) > 1)}: only stopping "
-            "keeps the coefficients finite, so trust their signs and not their sizes."
+            f"The classes are separable{f' in study {format_list(separated)}' * (len(studies.labels) > 1)}: only "
+            "stopping keeps the coefficients finite, so trust their signs and not their sizes."
         )
     return BoostingPath(*shared, notes, overlap=overlap, _histories=histories)
 
@@ -79,31 +83,32 @@ class _Validation:
         outcomes = [studies.outcome.take(studies.rows(m)) for m in range(count)]
         self._losses = [make_loss(settings.loss, outcome, settings.sample_size) for outcome in outcomes]
         # A likelihood needs no units taken out; a sum of squares is divided by its variance.
-        self._units = [
-            float(loss.deviance(np.array(loss.start))) / loss.n or 1.0 if isinstance(loss, Squared) else 1.0
-            for loss in self._losses
-        ]
+        self._units = [loss.null_deviance / loss.n or 1.0 if loss.is_quadratic else 1.0 for loss in self._losses]
 
-    def _fold(self, k: int, similarity: float, steps: int | None, rule: str | None) -> Floats:
-        """The held-out loss at each step, or with a `rule` at the step that it chooses."""
+    def _fold(self, k: int, similarity: float, steps: int | None, criterion: str | None) -> Floats:
+        """The held-out loss at each step, or with a `criterion` at the step that it chooses."""
         (training, test), studies = self._splits[k], self._studies
         booster = Booster(training, self._settings, similarity)
-        if steps is None and rule:
-            booster.pass_minimum(rule)
+        if steps is None and criterion:
+            booster.pass_minimum(criterion)
         booster.advance(steps or 0)
-        total, stop = np.zeros(1), int(booster.criteria()[rule].argmin()) if rule else 0
+        total, stop = np.zeros(1), int(booster.criteria()[criterion].argmin()) if criterion else 0
         for m, (fit, loss, unit) in enumerate(zip(booster.fits, self._losses, self._units, strict=True)):
             rows = studies.rows(m)
-            f = fit.history.predict(studies.X, rows, stop)[None] if rule else fit.history.predict_all(studies.X, rows)
+            f = (
+                fit.history.predict(studies.X, rows, stop)[None]
+                if criterion
+                else fit.history.predict_all(studies.X, rows)
+            )
             total = total + loss.held_out(f, np.flatnonzero(np.isin(rows, test))) / unit
         return total / studies.outcome.weight[test].sum()
 
-    def scores(self, similarities: Floats, steps: int | None, rule: str | None) -> Floats:
+    def scores(self, similarities: Floats, steps: int | None, criterion: str | None) -> Floats:
         """Similarities × folds × steps."""
         folds = len(self._splits)
 
         def job(number: int) -> Floats:
-            return self._fold(number % folds, similarities[number // folds], steps, rule)
+            return self._fold(number % folds, similarities[number // folds], steps, criterion)
 
         results = list(self._resampling.each(job, len(similarities) * folds, "folds"))
         return np.reshape(results, (len(similarities), folds, -1))
@@ -114,19 +119,20 @@ class _Validation:
         while True:
             scores = self.scores(similarities, reach, None)
             wanted = steps_wanted(scores.mean(axis=1).min(axis=0))
-            if steps or wanted <= reach or reach == MOST_STEPS:
+            if steps or wanted <= reach or reach == MAX_STEPS:
                 return scores
-            reach = min(max(wanted, 2 * reach), MOST_STEPS)
+            reach = min(max(wanted, 2 * reach), MAX_STEPS)
 
 # %% ../../nbs/api/boosting/path.ipynb #9ac1fc4e
 SIMILARITIES = np.array([0, 0.25, 0.5, 1, 2])
 
 
-class BoostingFit(NamedTuple):
-    path: BoostingPath
-    cv: CrossValidation | None
+@dataclass
+class BoostingFit(PathFit):
+    path: BoostingPath  # that of the one candidate
     similarity: float
     similarity_scores: pd.Series | None
+    baselines: list[tuple[Any, Outcome]] = field(default_factory=list)  # what each study's Cox baseline hazard needs
 
 
 def boosting_path(
@@ -134,29 +140,32 @@ def boosting_path(
     settings: BoostingSettings,
     similarities: Floats,
     steps: int | None,
-    rule: str,
+    criterion: str,
     resampling: Resampling,
 ) -> BoostingFit:
     """Choose among `similarities` if there are several, and boost all the rows."""
     similarity, by_similarity, cv = float(similarities[0]), None, None
     if len(similarities) > 1 or resampling.is_wanted:
         validation = _Validation(studies, settings, resampling)
-    if rule in CV_RULES or len(similarities) > 1:
+    if criterion in CV_CRITERIA or len(similarities) > 1:
         scores = (
-            validation.curves(similarities, steps) if rule in CV_RULES else validation.scores(similarities, steps, rule)
+            validation.curves(similarities, steps)
+            if criterion in CV_CRITERIA
+            else validation.scores(similarities, steps, criterion)
         )
         losses = scores.mean(axis=1).min(axis=1)
         best = int(losses.argmin())
         similarity = float(similarities[best])
         by_similarity = pd.Series(losses, pd.Index(similarities, name="similarity"), name="held_out_loss")
-        if rule in CV_RULES:
+        if criterion in CV_CRITERIA:
             cv, steps = CrossValidation._of(scores[best]), scores.shape[2] - 1
 
     booster = Booster(studies, settings, similarity)
     for step in progress(range(1, (steps or 0) + 1), steps or 0, "steps", resampling.verbose and bool(steps)):
         booster.advance(step)
     if steps is None:
-        booster.pass_minimum(rule)
+        booster.pass_minimum(criterion)
     if resampling.is_wanted and cv is None:
         cv = CrossValidation._of(validation.curves(np.array([similarity]), booster.steps)[0])
-    return BoostingFit(_as_path(booster, studies), cv, similarity, by_similarity)
+    path = _as_path(booster, studies)
+    return BoostingFit([Candidate(path, cv)], path, similarity, by_similarity)

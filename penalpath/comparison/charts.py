@@ -12,8 +12,8 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
-from ..charts import COLOURS, WIDTH, inert
-from .methods import BASELINE
+from penalpath.base.charts import COLOURS, WIDTH, script_safe
+from penalpath.comparison.methods import BASELINE
 
 # %% ../../nbs/api/comparison/charts.ipynb #c7869d96
 _STANDINGS = {"best": COLOURS[1], "tied with the best": COLOURS[0], "clearly worse": "#8C8C8C"}
@@ -21,7 +21,7 @@ _STANDINGS = {"best": COLOURS[1], "tied with the best": COLOURS[0], "clearly wor
 
 def error_chart(table: pd.DataFrame, best: str, error_name: str) -> Any:
     """Held-out error by method."""
-    names = [inert(name) for name in table.index]
+    names = [script_safe(name) for name in table.index]
     data = table[["error", "se", "terms", "seconds"]].reset_index(drop=True).assign(method=names)
     data["standing"] = np.array(list(_STANDINGS))[np.where(table.index == best, 0, np.where(table["tied"], 1, 2))]
     data["low"], data["high"] = data["error"] - data["se"], data["error"] + data["se"]
@@ -49,17 +49,17 @@ def error_chart(table: pd.DataFrame, best: str, error_name: str) -> Any:
     return alt.layer(line, bars, dots).properties(title=title, width=WIDTH, height=22 * len(names))
 
 # %% ../../nbs/api/comparison/charts.ipynb #10e969a4
-_MOST_TERMS = 25
+_MAX_TERMS = 25
 
 
 def selection_chart(shares: pd.DataFrame) -> Any:
     """How often each method selected the leading terms."""
-    shown, heading = shares.head(_MOST_TERMS), "How often each term was selected"
+    shown, heading = shares.head(_MAX_TERMS), "How often each term was selected"
     if shown.empty:
         return (
             alt.Chart().mark_text(text="No method selected any term.").properties(title=heading, width=WIDTH, height=40)
         )
-    terms, methods = [inert(term) for term in shown.index], [inert(name) for name in shown.columns]
+    terms, methods = [script_safe(term) for term in shown.index], [script_safe(name) for name in shown.columns]
     data = pd.DataFrame(
         {"term": np.repeat(terms, len(methods)), "method": methods * len(terms), "share": shown.to_numpy().ravel()}
     )

@@ -14,17 +14,21 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..checks import check_option
-from .filling import MISSING_LEVEL, Filler
-from ..compiled import Floats, Ints
-from ..data.columns import as_frame, plain_column
-from ..data.frames import IdentifierError, Layout, levels_of, refuse_stray_text
-from ..data.inputs import read_classes, read_numbers, read_training_matrix
-from ..messages import argument, collected_warnings, counted, listing
+from penalpath.comparison.imputation import MISSING_LEVEL, Imputer
+from penalpath.data.columns import as_frame, plain_column
+from penalpath.data.frames import IdentifierError, TermLayout, levels_of, refuse_stray_text
+from penalpath.data.inputs import read_classes, read_numbers, read_training_matrix
+from penalpath.solver.families.base import Family
+from penalpath.solver.families.registry import FAMILIES, default_family
+from penalpath.utils.arrays import Floats, Ints
+from penalpath.utils.checks import check_option
+from penalpath.utils.messages import argument, format_count, format_list
+from penalpath.utils.warnings import collected_warnings
+
 
 # %% ../../nbs/api/comparison/preparation.ipynb #670286ad
 class Response(NamedTuple):
-    family: str
+    family: Family
     given: np.ndarray  # labels, for two classes
     values: Floats
     classes: np.ndarray | None
@@ -34,13 +38,13 @@ def _refuse_infinity(frame: pd.DataFrame, values: Floats) -> None:
     if (infinite := np.isinf(values)).any():
         columns, rows = frame.columns[infinite.any(axis=0)], frame.index[infinite.any(axis=1)]
         raise ValueError(
-            f"Column {listing(columns)} is infinite in {counted(len(rows), 'row')} (first in data row "
-            f"{listing(rows[:1])}). Correct those values, or make them missing."
+            f"Column {format_list(columns)} is infinite in {format_count(len(rows), 'row')} (first in data row "
+            f"{format_list(rows[:1])}). Correct those values, or make them missing."
         )
 
 
-def read_response(column: pd.Series, family: str | None) -> Response:
-    """The response, from rows that all have one."""
+def read_response(column: pd.Series, name: str | None) -> Response:
+    """The response, from rows that all have one. `name` is that of the family, if the user gave one."""
     y = plain_column(column.astype(object)).infer_objects().to_numpy()
     distinct = pd.unique(y)
     if y.dtype.kind == "f":
@@ -48,25 +52,23 @@ def read_response(column: pd.Series, family: str | None) -> Response:
     if y.dtype.kind == "O":
         refuse_stray_text(column, pd.Index(distinct))
     if len(distinct) < 2:
-        raise ValueError(f"The response is {listing(distinct)} in every row, so there is nothing to predict.")
-    family = (
-        ("binomial" if len(distinct) == 2 else "gaussian")
-        if family is None
-        else check_option("family", family, ("gaussian", "binomial", "poisson"))
-    )
-    if family == "binomial" and len(distinct) > 2 and y.dtype.kind == "f" and 0 <= y.min() <= y.max() <= 1:
+        raise ValueError(f"The response is {format_list(distinct)} in every row, so there is nothing to predict.")
+    family = FAMILIES[check_option("family", name, list(FAMILIES))] if name is not None else default_family(y)
+    is_proportion = family.response.is_proportion
+    if is_proportion and len(distinct) > 2 and y.dtype.kind == "f" and 0 <= y.min() <= y.max() <= 1:
         return Response(family, y, y, None)
-    if len(distinct) > 2 and (family == "binomial" or y.dtype.kind in "OUS"):
+    if len(distinct) > 2 and (is_proportion or y.dtype.kind in "OUS"):
         raise ValueError(
-            f"The response has {len(distinct):,} classes ({listing(distinct)}), but it must be "
-            f"{'numbers or ' * (family != 'binomial')}two classes."
+            f"The response has {len(distinct):,} classes ({format_list(distinct)}), but it must be "
+            f"{'numbers or ' * (not is_proportion)}two classes."
         )
-    if family == "binomial":
+    if is_proportion:
         return Response(family, y, *read_classes(y, np.ones(len(y))))
     values = read_numbers("The response", y, len(y))
-    if family == "poisson" and (negative := int(np.sum(values < 0))):
+    if rows := family.response.count_out_of_range(values):
         raise ValueError(
-            f"The response is negative in {counted(negative, 'row')}, but {argument('family', family)} is for counts."
+            f"The response is {family.response.out_of_range} in {format_count(rows, 'row')}, but "
+            f"{argument('family', family.name)} is for {family.response.values}."
         )
     return Response(family, values, values, None)
 
@@ -121,7 +123,7 @@ def _left_out(frame: pd.DataFrame) -> dict[Any, str]:
 # %% ../../nbs/api/comparison/preparation.ipynb #06ef3a83
 @dataclass(frozen=True)
 class Predictors:
-    """X less the rows and columns that are left out. An array with no gaps stays an array."""
+    """X less the rows and columns that are left out. An array with no missing values stays an array."""
 
     X: Any
     left_out: dict[Any, str]
@@ -137,36 +139,39 @@ class Predictors:
                 return cls(matrix if len(rows) == matrix.shape[0] else matrix[rows], {}, [], matrix.shape[1])
             frame = pd.DataFrame(matrix).add_prefix("x")
         if frame.columns.has_duplicates:
-            raise ValueError(f"X has more than one column named {listing(frame.columns[frame.columns.duplicated()])}.")
+            raise ValueError(
+                f"X has more than one column named {format_list(frame.columns[frame.columns.duplicated()])}."
+            )
         left_out = _left_out(frame.iloc[rows])
         frame = frame.iloc[rows].drop(columns=list(left_out))
         if not frame.shape[1]:
             raise ValueError(" ".join(["No column is left to predict from.", *cls(frame, left_out, [], 0).notes()]))
         with collected_warnings():
-            layout = Layout.of(frame)
+            layout = TermLayout.of(frame)
         return cls(frame, left_out, [frame.columns[j] for j in layout.levels or {}], len(layout.source))
 
     def notes(self, in_folds: bool = True) -> list[str]:
         """What was done to the table."""
         by_reason = {why: [name for name, its in self.left_out.items() if its == why] for why in self.left_out.values()}
-        notes = [f"Left out as {why}: {listing(names, 10)}." for why, names in by_reason.items()]
+        notes = [f"Left out as {why}: {format_list(names, 10)}." for why, names in by_reason.items()]
         if numerals := [name for name in self.categorical if _spells_numbers(self.X[name])]:
-            notes.append(f"Taken as categories, being numbers stored as text: {listing(numerals, 10)}.")
+            notes.append(f"Taken as categories, being numbers stored as text: {format_list(numerals, 10)}.")
         where = ", inside each fold" * in_folds
-        gaps = self.X.isna().sum() if isinstance(self.X, pd.DataFrame) else pd.Series()
+        missing = self.X.isna().sum() if isinstance(self.X, pd.DataFrame) else pd.Series()
         for is_category, how in (
             (False, f"with the {'training ' * in_folds}mean"),
             (True, f"as the level {MISSING_LEVEL!r}"),
         ):
-            if len(some := gaps[(gaps > 0) & (gaps.index.isin(self.categorical) == is_category)]):
+            if len(some := missing[(missing > 0) & (missing.index.isin(self.categorical) == is_category)]):
                 notes.append(
-                    f"Imputed {counted(some.sum(), 'missing value')} in {listing(some.index, 10)} {how}{where}."
+                    f"Imputed {format_count(some.sum(), 'missing value')} in {format_list(some.index, 10)} "
+                    f"{how}{where}."
                 )
         return notes
 
     def take(self, rows: Ints) -> Any:
         return self.X.iloc[rows] if isinstance(self.X, pd.DataFrame) else self.X[rows]
 
-    def filler(self, rows: Ints, weight: Floats) -> Filler | None:
-        """What those training `rows` say should fill gaps; None for an array."""
-        return Filler.of(self.take(rows), weight[rows], self.categorical) if isinstance(self.X, pd.DataFrame) else None
+    def imputer(self, rows: Ints, weight: Floats) -> Imputer | None:
+        """The imputer of those training `rows`; None for an array."""
+        return Imputer.of(self.take(rows), weight[rows], self.categorical) if isinstance(self.X, pd.DataFrame) else None

@@ -13,21 +13,22 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from .methods import BASELINE
-from .trials import Trial
+from penalpath.comparison.cross_validation import FoldResult
+from penalpath.comparison.methods import BASELINE
+
 
 # %% ../../nbs/api/comparison/ranking.ipynb #d093c8aa
-def fold_errors(trials: Mapping[str, Sequence[Trial]]) -> pd.DataFrame:
+def fold_errors(results: Mapping[str, Sequence[FoldResult]]) -> pd.DataFrame:
     """Folds × methods, the lowest mean first."""
-    errors = pd.DataFrame({name: [trial.error for trial in each] for name, each in trials.items()})
+    errors = pd.DataFrame({name: [result.error for result in each] for name, each in results.items()})
     # Methods that reach one model differ only by rounding, and then keep the order that they were given in.
     order = np.argsort((errors.mean() / (errors[BASELINE].mean() or 1.0)).round(12).to_numpy(), kind="stable")
     return errors.iloc[:, order].rename_axis(index="fold", columns="method")
 
 
-def ranking(trials: Mapping[str, Sequence[Trial]], best: str, test_to_train: float) -> pd.DataFrame:
+def ranking(results: Mapping[str, Sequence[FoldResult]], best: str, test_to_train: float) -> pd.DataFrame:
     """One row a method."""
-    errors = fold_errors(trials)
+    errors = fold_errors(results)
     folds, null = len(errors), errors[BASELINE].mean()
     floor = 1e-12 * null + 1e-300  # errors that are only rounding are equal
     gaps = errors.sub(errors[best], axis=0) / (errors.add(errors[best], axis=0) / 2 + floor)
@@ -37,22 +38,24 @@ def ranking(trials: Mapping[str, Sequence[Trial]], best: str, test_to_train: flo
     )
     table["gap"], table["margin"], table["tied"] = gaps.mean(), margin, gaps.mean() <= margin + 1e-6
     sizes = {
-        name: [np.nan if trial.selected is None else len(trial.selected) for trial in each]
-        for name, each in trials.items()
+        name: [np.nan if result.selected is None else len(result.selected) for result in each]
+        for name, each in results.items()
     }
     table["terms"] = pd.DataFrame(sizes).mean()
-    table["seconds"] = pd.Series({name: np.median([trial.seconds for trial in each]) for name, each in trials.items()})
+    table["seconds"] = pd.Series(
+        {name: np.median([result.seconds for result in each]) for name, each in results.items()}
+    )
     return table
 
 
-def selection_shares(trials: Mapping[str, Sequence[Trial]], order: Sequence[str]) -> pd.DataFrame:
+def selection_shares(results: Mapping[str, Sequence[FoldResult]], order: Sequence[str]) -> pd.DataFrame:
     """Terms × methods: the share of folds in which each term was selected, most often first."""
     counts = {
-        name: Counter(term for trial in trials[name] for term in trial.selected or [])
+        name: Counter(term for result in results[name] for term in result.selected or [])
         for name in order
-        if name != BASELINE and trials[name][0].selected is not None
+        if name != BASELINE and results[name][0].selected is not None
     }
-    shares = pd.DataFrame(counts, dtype=float).fillna(0.0) / len(trials[BASELINE])
+    shares = pd.DataFrame(counts, dtype=float).fillna(0.0) / len(results[BASELINE])
     return shares.iloc[np.argsort(-shares.sum(axis=1).to_numpy(), kind="stable")].rename_axis(
         index="term", columns="method"
     )

@@ -14,9 +14,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .methods import BASELINE
-from .ranking import verdict
-from .trials import ERROR_NAMES, Prepared
+from penalpath.comparison.cross_validation import FittedMethod
+from penalpath.comparison.methods import BASELINE
+from penalpath.comparison.ranking import verdict
+from penalpath.io.compatibility import VersionedState
+from penalpath.solver.families.registry import FAMILIES
 
 if TYPE_CHECKING:
     import altair as alt
@@ -30,7 +32,7 @@ def _figure(value: float, largest: float) -> str:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Comparison:
+class Comparison(VersionedState):
     """Methods side by side on the same folds, and the best of them fitted to all the rows.
 
     Attributes
@@ -38,7 +40,7 @@ class Comparison:
     best : str
         The method with the lowest held-out error.
     model : estimator
-        That method, refitted. The comparison's own `predict` also takes rows with gaps.
+        That method, refitted. The comparison's own `predict` also takes rows with missing values.
     family : {"gaussian", "binomial", "poisson"}
     errors : DataFrame, folds × methods
         Mean squared error, log loss or mean Poisson deviance, by the family.
@@ -57,12 +59,12 @@ class Comparison:
     failures: dict[str, str]
     notes: list[str]
     _table: pd.DataFrame
-    _prepared: Prepared
+    _refitted: FittedMethod
     _heading: str
 
     @property
     def model(self) -> Any:
-        return self._prepared.estimator
+        return self._refitted.estimator
 
     @property
     def verdict(self) -> str:
@@ -75,8 +77,8 @@ class Comparison:
         Returns
         -------
         DataFrame indexed by method
-            `error` is the mean over folds, `se` its standard error, and `explained` the share of
-            the baseline's error that is gone. `gap` is the mean relative excess over the best
+            `error` is the mean over folds, `se` its standard error, and `explained` the held-out
+            R², or share of deviance explained. `gap` is the mean relative excess over the best
             method's error; a method is `tied` with it if that is within `margin`, by a paired test
             at 5%. `terms` is the mean model size, and `seconds` the median time of one fit.
         """
@@ -84,20 +86,20 @@ class Comparison:
 
     def predict(self, X: Any) -> np.ndarray:
         """The best model's predictions, for rows like those given to `compare`."""
-        return self.model.predict(self._prepared.inputs(X))
+        return self.model.predict(self._refitted.inputs(X))
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """For two classes: the probability of each, in the order of `model.classes_`."""
-        return self.model.predict_proba(self._prepared.inputs(X))
+        return self.model.predict_proba(self._refitted.inputs(X))
 
     def plot(self) -> "alt.VConcatChart":
         """An Altair chart of the errors, and of how often each term was selected."""
         import altair as alt
 
-        from penalpath.charts import styled
+        from penalpath.base.charts import styled
         from penalpath.comparison.charts import error_chart, selection_chart
 
-        panels = error_chart(self._table, self.best, ERROR_NAMES[self.family]), selection_chart(self.selection)
+        panels = error_chart(self._table, self.best, FAMILIES[self.family].error_name), selection_chart(self.selection)
         return styled(alt.vconcat(*panels).resolve_scale(color="independent"))
 
     def _shown(self) -> pd.DataFrame:

@@ -17,29 +17,31 @@ from joblib import effective_n_jobs
 from joblib.parallel import LokyBackend, get_active_backend
 from scipy import sparse
 
-from ..checks import check_jobs
-from ..chooser import UnusedGroupsWarning
-from .methods import BASELINE, choose_methods
-from .preparation import Predictors, read_response
-from .ranking import fold_errors, ranking, selection_shares
-from .result import Comparison
-from .trials import ERROR_NAMES, Contest, Prepared, Trial
-from ..data.columns import frame_or_same
-from ..data.frames import Layout
-from ..data.inputs import check_same_rows, read_column, read_given_weights
-from ..data.sample import Sample
-from ..messages import DataWarning, collected_warnings, counted, listing, progress, warn
-from ..selection.folds import Split, make_splits
-from ..streams.blocks import is_lazy
-from ..threads import in_parallel
+from penalpath.base.estimator import UnusedGroupsWarning
+from penalpath.comparison.cross_validation import CrossValidationRun, FittedMethod, FoldResult
+from penalpath.comparison.methods import BASELINE, choose_methods
+from penalpath.comparison.preparation import Predictors, read_response
+from penalpath.comparison.ranking import fold_errors, ranking, selection_shares
+from penalpath.comparison.result import Comparison
+from penalpath.data.columns import frame_or_same
+from penalpath.data.frames import TermLayout
+from penalpath.data.inputs import check_same_rows, read_column, read_given_weights
+from penalpath.data.sample import Sample
+from penalpath.distributed.blocks import is_lazy
+from penalpath.selection.folds import Split, make_splits
+from penalpath.utils.checks import check_jobs
+from penalpath.utils.messages import format_count, format_list
+from penalpath.utils.progress import progress
+from penalpath.utils.threads import in_parallel
+from penalpath.utils.warnings import DataWarning, collected_warnings, warn
 
 # %% ../../nbs/api/comparison/run.ipynb #7799bfdc
-_FEWEST_ROWS = 10
+_MIN_ROWS = 10
 
 
 def _set_up(
     X: Any, y: Any, family: str | None, sample_weight: Any, groups: Any, cv: Any, random_state: Any
-) -> tuple[Contest, list[Split], list[str]]:
+) -> tuple[CrossValidationRun, list[Split], list[str]]:
     if is_lazy(X):
         raise ValueError("compare needs X in memory. Give it a sample of the rows, and fit the winner to them all.")
     check_same_rows(X=X, y=y, sample_weight=sample_weight, groups=groups)
@@ -57,71 +59,71 @@ def _set_up(
         raise ValueError(f"y must be one number or label for each of X's {n:,} rows.")
     absent, weight = pd.isna(given.ravel()), read_given_weights(sample_weight, n)
     rows = np.flatnonzero(~absent & (weight > 0))
-    if len(rows) < _FEWEST_ROWS:
+    if len(rows) < _MIN_ROWS:
         raise ValueError(
-            f"Too few rows: a comparison needs {_FEWEST_ROWS} with a response, and there "
+            f"Too few rows: a comparison needs {_MIN_ROWS} with a response, and there "
             f"{'is' if len(rows) == 1 else 'are'} {len(rows)}."
         )
     groups = None if groups is None else read_column("groups", groups, n)
     column = y if isinstance(y, pd.Series) else pd.Series(given.ravel())
     column = column.rename("y" if column.name is None else column.name)
     response, predictors = read_response(column.iloc[rows], family), Predictors.of(X, rows)
-    contest = Contest(predictors, response, weight[rows], None if groups is None else groups[rows])
+    run = CrossValidationRun(predictors, response, weight[rows], None if groups is None else groups[rows])
 
     values = np.zeros(n)
     values[rows] = response.values
-    sample = Sample(X, values, weight, Layout(X.shape[1])).take(rows)
+    sample = Sample(X, values, weight, TermLayout(X.shape[1])).take(rows)
     splits = make_splits(cv, sample, values, groups, response.classes, random_state)
     if len(splits) < 2:
         raise ValueError("A comparison needs at least 2 folds, for its standard errors.")
-    notes = [f"Dropped {counted(int(absent.sum()), 'row')} without a response."] * bool(absent.any())
-    return contest, splits, notes + predictors.notes()
+    notes = [f"Dropped {format_count(int(absent.sum()), 'row')} without a response."] * bool(absent.any())
+    return run, splits, notes + predictors.notes()
 
 # %% ../../nbs/api/comparison/run.ipynb #6efdd9ca
 _START_SECONDS, _BATCH_SECONDS = 4.0, 0.3
 
 
 class _Runner:
-    def __init__(self, contest: Contest, splits: Sequence[Split], n_jobs: int | None) -> None:
-        self._contest, self._splits, self._n_jobs = contest, splits, n_jobs
+    def __init__(self, run: CrossValidationRun, splits: Sequence[Split], n_jobs: int | None) -> None:
+        self._run, self._splits, self._n_jobs = run, splits, n_jobs
         self._is_default = isinstance(get_active_backend()[0], LokyBackend)
-        self._patience = _START_SECONDS if self._is_default else 0.0
-        self.trials: dict[str, list[Trial]] = {BASELINE: [contest.baseline(split) for split in splits]}
+        self._min_seconds_to_share = _START_SECONDS if self._is_default else 0.0
+        self.results: dict[str, list[FoldResult]] = {BASELINE: [run.baseline(split) for split in splits]}
         self.failures: dict[str, str] = {}
 
-    def _each_fold(self, method: Any) -> Iterator[Trial]:
+    def _each_fold(self, method: Any) -> Iterator[FoldResult]:
         start = time.perf_counter()
-        yield self._contest.trial(method, self._splits[0])
+        yield self._run.score_fold(method, self._splits[0])
         rest = self._splits[1:]
-        if (time.perf_counter() - start) * len(rest) < self._patience:
-            yield from (self._contest.trial(method, split) for split in rest)
+        if (time.perf_counter() - start) * len(rest) < self._min_seconds_to_share:
+            yield from (self._run.score_fold(method, split) for split in rest)
             return
-        self._patience = min(self._patience, _BATCH_SECONDS)
+        self._min_seconds_to_share = min(self._min_seconds_to_share, _BATCH_SECONDS)
         workers = min(effective_n_jobs(self._n_jobs), len(rest)) if self._is_default else self._n_jobs
-        yield from in_parallel(partial(self._contest.trial, method), rest, workers)
+        yield from in_parallel(partial(self._run.score_fold, method), rest, workers)
 
     def fail(self, name: str, error: Exception, where: str) -> None:
-        self.trials.pop(name, None)
+        self.results.pop(name, None)
         self.failures[name] = f"{where}{type(error).__name__}: {' '.join(str(error).split())}"
 
     def steps(self, methods: dict[str, Any]) -> Iterator[None]:
         """Try each method, yielding once for each fold."""
         for name, method in methods.items():
-            done = self.trials[name] = []
+            done = self.results[name] = []
             try:
-                for trial in self._each_fold(method):
-                    done.append(trial)
+                for result in self._each_fold(method):
+                    done.append(result)
                     yield
             except Exception as error:
                 self.fail(name, error, "")
                 yield from [None] * (len(self._splits) - len(done))
 
-    def refit_best(self, methods: dict[str, Any]) -> tuple[str, Prepared, list[str]]:
+    def refit_best(self, methods: dict[str, Any]) -> tuple[str, FittedMethod, list[str]]:
         """The best method that can be fitted to all the rows, its model, and its warnings."""
-        for name in fold_errors(self.trials).columns.drop(BASELINE):
+        for name in fold_errors(self.results).columns.drop(BASELINE):
             try:
                 with collected_warnings() as warnings:
-                    model, _ = self._contest.fit(methods[name], np.arange(len(self._contest.weight)))
+                    model, _ = self._run.fit(methods[name], np.arange(len(self._run.weight)))
                 # The outer folds used the groups, even if this fit does not.
                 return name, model, [text for text in warnings if text.category is not UnusedGroupsWarning]
             except Exception as error:
@@ -175,25 +177,27 @@ def compare(
     -------
     Comparison
     """
-    contest, splits, notes = _set_up(X, y, family, sample_weight, groups, cv, random_state)
-    (rows, columns), (family, _, _, classes) = contest.predictors.X.shape, contest.response
-    kind = "proportions" if family == "binomial" and classes is None else family
-    chosen = choose_methods(methods, kind, rows, contest.predictors.terms)
-    runner = _Runner(contest, splits, check_jobs(n_jobs))
+    run, splits, notes = _set_up(X, y, family, sample_weight, groups, cv, random_state)
+    (rows, columns), (fitted_family, _, _, classes) = run.predictors.X.shape, run.response
+    chosen = choose_methods(methods, fitted_family, classes is not None, rows, run.predictors.terms)
+    runner = _Runner(run, splits, check_jobs(n_jobs))
     for _ in progress(runner.steps(chosen), len(chosen) * len(splits), "fits", verbose):
         pass
     best, model, warnings = runner.refit_best(chosen)
     notes += [f"The refitted {best} warns: {text}" for text in warnings]
 
-    unconverged = {name: sum(not trial.converged for trial in trials) for name, trials in runner.trials.items()}
-    notes += [f"{name} did not converge in {counted(count, 'fold')}." for name, count in unconverged.items() if count]
-    table = ranking(runner.trials, best, float(np.mean([len(test) / len(train) for train, test in splits])))
-    heading = (
-        f"Held-out {ERROR_NAMES[family]} over {len(splits)} folds of {rows:,} rows, from {counted(columns, 'column')}."
+    unconverged = {name: sum(not result.converged for result in results) for name, results in runner.results.items()}
+    notes += [
+        f"{name} did not converge in {format_count(count, 'fold')}." for name, count in unconverged.items() if count
+    ]
+    table = ranking(runner.results, best, float(np.mean([len(test) / len(train) for train, test in splits])))
+    heading = f"Held-out {fitted_family.error_name} over {len(splits)} folds of {rows:,} rows, "
+    heading += f"from {format_count(columns, 'column')}."
+    heading += "" if classes is None else f" The model is of the log odds of {format_list(classes[1:])}."
+    shares = selection_shares(runner.results, table.index)
+    result = Comparison(
+        best, fitted_family.name, fold_errors(runner.results), shares, runner.failures, notes, table, model, heading
     )
-    heading += "" if classes is None else f" The model is of the log odds of {listing(classes[1:])}."
-    shares = selection_shares(runner.trials, table.index)
-    result = Comparison(best, family, fold_errors(runner.trials), shares, runner.failures, notes, table, model, heading)
     if remarks := result._remarks():
         warn(" ".join(remarks), DataWarning)
     return result

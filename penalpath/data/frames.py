@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['MANY_LEVELS', 'IdentifierError', 'refuse_stray_text', 'check_level_count', 'levels_of', 'unused_categories',
-           'missing_error', 'read_number_column', 'Layout', 'check_same_columns', 'encode']
+           'missing_error', 'read_number_column', 'TermLayout', 'check_same_columns', 'encode']
 
 # %% ../../nbs/api/data/frames.ipynb #e1afb3fc
 from collections import Counter
@@ -16,10 +16,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..checks import is_whole
-from ..compiled import Ints
-from .columns import distinct_values, is_number, is_text
-from ..messages import DataWarning, counted, listing, suggestion, warn
+from penalpath.data.columns import distinct_values, is_number, is_text
+from penalpath.utils.arrays import Ints
+from penalpath.utils.checks import is_whole
+from penalpath.utils.messages import did_you_mean, format_count, format_list
+from penalpath.utils.warnings import DataWarning, warn
 
 # %% ../../nbs/api/data/frames.ipynb #5bf19452
 MANY_LEVELS = 200
@@ -35,9 +36,9 @@ def refuse_stray_text(column: pd.Series, levels: pd.Index, locate: bool = True) 
         return
     words = levels[pd.isna(pd.to_numeric(levels.astype(str), errors="coerce"))]
     if 0 < len(words) <= 0.2 * len(levels):
-        where = f" (first in row {listing(column.index[column.isin(words)][:1])})" * locate
+        where = f" (first in row {format_list(column.index[column.isin(words)][:1])})" * locate
         raise ValueError(
-            f"Column {column.name!r} holds numbers, but also {listing(words)}{where}. "
+            f"Column {column.name!r} holds numbers, but also {format_list(words)}{where}. "
             "Correct those values, or make the column categorical if its values are labels."
         )
 
@@ -83,8 +84,8 @@ def _indicated(levels: list[Any]) -> list[Any]:
 def missing_error(columns: list[Any], rows: int) -> ValueError:
     """The error for NaN or infinity in X."""
     return ValueError(
-        f"X has NaN or infinity in {counted(rows, 'row')}, in column{'s' * (len(columns) > 1)} "
-        f"{listing(columns, 10)}. Drop those rows or impute the values."
+        f"X has NaN or infinity in {format_count(rows, 'row')}, in column{'s' * (len(columns) > 1)} "
+        f"{format_list(columns, 10)}. Drop those rows or impute the values."
     )
 
 
@@ -112,15 +113,15 @@ def _codes(column: pd.Series, levels: list[Any], unused: list[Any]) -> Ints:
     if _MISSING in places:
         unseen = column[(codes < 0) & (seen >= 0)]
         raise ValueError(
-            f"Column {column.name!r} has {listing(unseen.unique())} in {counted(len(unseen), 'row')}, which fit "
-            f"never saw.{suggestion(unseen.iloc[0], levels)} Its levels are {listing(levels)}. To allow others, fit "
-            "with the column as a categorical that declares them."
+            f"Column {column.name!r} has {format_list(unseen.unique())} in {format_count(len(unseen), 'row')}, which "
+            f"fit never saw.{did_you_mean(unseen.iloc[0], levels)} Its levels are {format_list(levels)}. To allow "
+            "others, fit with the column as a categorical that declares them."
         )
     return np.where(codes < len(levels), codes, _UNUSED)
 
 # %% ../../nbs/api/data/frames.ipynb #ecab38f8
 @dataclass(frozen=True)
-class Layout:
+class TermLayout:
     """How the user's columns map to terms."""
 
     n_columns: int
@@ -129,18 +130,18 @@ class Layout:
     unused: dict[int, list[Any]] | None = None  # the declared categories that had no rows
 
     @classmethod
-    def of(cls, frame: pd.DataFrame) -> "Layout":
+    def of(cls, frame: pd.DataFrame) -> "TermLayout":
         """Learn the layout of `frame`."""
         others = [j for j, dtype in enumerate(frame.dtypes) if not is_number(dtype)]
         levels = {j: found for j in others if (found := levels_of(frame.iloc[:, j]))}
         return cls(frame.shape[1], list(frame.columns), levels, unused_categories(frame, levels)).checked()
 
-    def checked(self) -> "Layout":
+    def checked(self) -> "TermLayout":
         """Itself, if no two columns or terms share a name."""
         if twice := [name for name, count in Counter(self.labels or []).items() if count > 1]:
-            raise ValueError(f"X has more than one column named {listing(twice)}.")
+            raise ValueError(f"X has more than one column named {format_list(twice)}.")
         if self.labels and (clashes := [name for name, count in Counter(self.terms).items() if count > 1]):
-            raise ValueError(f"More than one term would be named {listing(clashes)}. Rename a column or level.")
+            raise ValueError(f"More than one term would be named {format_list(clashes)}. Rename a column or level.")
         return self
 
     def column_name(self, position: int) -> str:
@@ -180,9 +181,9 @@ class Layout:
             elif isinstance(key, str) and key in spans:
                 found.append(np.arange(*spans[key]))
             else:
-                hint = suggestion(key, spans) if isinstance(key, str) else ""
+                hint = did_you_mean(key, spans) if isinstance(key, str) else ""
                 hint = hint or f" Give names, or positions from 0 to {self.n_columns - 1}."
-                raise ValueError(f"{argument} names {listing([key])}, which is not a column of X.{hint}")
+                raise ValueError(f"{argument} names {format_list([key])}, which is not a column of X.{hint}")
         return found
 
 # %% ../../nbs/api/data/frames.ipynb #7c86a966
@@ -192,11 +193,11 @@ def check_same_columns(found: pd.Index, labels: list[Any]) -> None:
     absent = [label for label in labels if label not in found]
     extra = [label for label in found if label not in known] + list(found[found.duplicated()])
     if absent or extra:
-        faults = [f"lacks {listing(absent)}"] * bool(absent) + [f"also has {listing(extra)}"] * bool(extra)
+        faults = [f"lacks {format_list(absent)}"] * bool(absent) + [f"also has {format_list(extra)}"] * bool(extra)
         raise ValueError(f"X must have the columns that fit saw, but it {' and '.join(faults)}.")
 
 
-def encode(frame: pd.DataFrame, layout: Layout) -> Any:
+def encode(frame: pd.DataFrame, layout: TermLayout) -> Any:
     """The matrix of terms. A missing value becomes NaN in one of its column's terms."""
     if layout.labels is not None and list(frame.columns) != layout.labels:
         check_same_columns(frame.columns, layout.labels)

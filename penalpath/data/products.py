@@ -12,9 +12,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..compiled import Floats, Ints, kernel
-from .packed import add_products, triangle
-from ..threads import in_threads
+from penalpath.data.packed import add_products, triangle
+from penalpath.utils.arrays import Floats, Ints, suits_blas
+from penalpath.utils.jit import kernel
+from penalpath.utils.threads import in_threads
+
 
 # %% ../../nbs/api/data/products.ipynb #3fbcb2b8
 def _probe_rows(weight: Floats) -> Ints:
@@ -159,7 +161,7 @@ def shifted_products(X: Any, y: Floats, weight: Floats, rows: Ints | None) -> tu
         return packed, np.append(shift, y_shift)
     typical = np.sort(X[probe if rows is None else rows[probe]].astype(np.float64), axis=0)
     shift = typical[len(probe) // 2]
-    plain = rows is None and X.dtype == np.float64 and X.flags.forc and (weight == 1).all()
+    plain = rows is None and suits_blas(X) and (weight == 1).all()
     if p <= _NARROW and len(y) > _CHUNK and len(y) * p > 500_000:
         _add_narrow(packed, X, rows, shift, y, weight)
     elif plain and (np.abs(shift) <= 2 * (typical[-2] - typical[1])).all():

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..compiled import Ints
+from penalpath.utils.arrays import Ints, to_dense
 
 # %% ../../nbs/api/data/rounding.ipynb #338d29c0
 _ROUNDING = 8 * float(np.finfo(np.float32).eps)  # the error of a sum of a few hundred terms, as a share of it
@@ -42,7 +42,7 @@ def narrow_ranges(X: Any) -> Ranges:
         terms = _candidates(X)
         for start in range(0, len(terms), width := max(1, 1_000_000 // X.shape[0])):
             some = terms[start : start + width]
-            values = X[:, some].toarray() if sparse.issparse(X) else X[:, some]
+            values = to_dense(X[:, some])
             low, high = values.min(axis=0), values.max(axis=0)
             for k in np.flatnonzero(_is_narrow(low, high)):
                 if (values[:, k].astype(np.float32) == values[:, k]).all():

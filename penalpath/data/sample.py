@@ -13,10 +13,11 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
-from ..compiled import Floats, Ints
-from .frames import Layout
-from .moments import Moments, measure
-from .weights import Weighting
+from penalpath.data.frames import TermLayout
+from penalpath.data.moments import Moments, compute_moments
+from penalpath.data.weights import Weighting
+from penalpath.utils.arrays import Floats, Ints
+
 
 # %% ../../nbs/api/data/sample.ipynb #76af1005
 @dataclass
@@ -26,7 +27,7 @@ class Sample:
     X: Any
     y: Floats
     weight: Floats
-    layout: Layout
+    layout: TermLayout
     offset: Floats | None = None
     rows: Ints | None = None  # None for every row of X
     known_moments: Moments | None = field(default=None, repr=False)
@@ -37,7 +38,7 @@ class Sample:
     @classmethod
     def of(cls, X: Any, y: Floats) -> "Sample":
         """An unweighted sample from arrays that need no checking."""
-        return cls(X, np.asarray(y, dtype=np.float64), np.ones(len(y)), Layout(X.shape[1]))
+        return cls(X, np.asarray(y, dtype=np.float64), np.ones(len(y)), TermLayout(X.shape[1]))
 
     def __len__(self) -> int:
         return len(self.y)
@@ -70,7 +71,7 @@ class Sample:
         if self.known_moments is not None:
             return replace(self.known_moments, packed=self.known_moments.packed.copy())
         y = self.y if self.offset is None else self.y - self.offset
-        return measure(self.X, y, self.weight, self.rows)
+        return compute_moments(self.X, y, self.weight, self.rows)
 
     @property
     def moments(self) -> Moments:

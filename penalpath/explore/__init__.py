@@ -6,12 +6,12 @@
 __all__ = ['paths', 'degrees_of_freedom', 'similarity', 'ridge', 'groups', 'Explorer']
 
 # %% ../../nbs/api/explore/package.ipynb #15c3cedd
-from .lasso import paths
-from .pacs import groups
-from .ridge_rules import ridge
-from .studies import similarity
-from .subsets import degrees_of_freedom
-from .widget import Explorer
+from penalpath.explore.lasso import paths
+from penalpath.explore.pacs import groups
+from penalpath.explore.ridge_criteria import ridge
+from penalpath.explore.studies import similarity
+from penalpath.explore.subsets import degrees_of_freedom
+from penalpath.explore.widget import Explorer
 
 # %% ../../nbs/api/explore/package.ipynb #2ce50ec2
 _all_ = ["paths", "degrees_of_freedom", "similarity", "ridge", "groups", "Explorer"]

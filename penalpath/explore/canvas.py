@@ -11,9 +11,9 @@ from typing import Any
 
 import traitlets
 
-from ..messages import needing
+from penalpath.utils.messages import import_optional
 
-_anywidget = needing("anywidget", "An explorer", "explore")
+_anywidget = import_optional("anywidget", "An explorer", "explore")
 
 # %% ../../nbs/api/explore/canvas.ipynb #7469b463
 _SCRIPT = """
@@ -59,7 +59,7 @@ export default { render({ model, el }) {
 
 @cache
 def _bundle() -> str:
-    return needing("vl_convert", "An explorer", "explore").javascript_bundle(_SCRIPT)
+    return import_optional("vl_convert", "An explorer", "explore").javascript_bundle(_SCRIPT)
 
 
 class Canvas(_anywidget.AnyWidget):  # type: ignore[name-defined]

@@ -11,16 +11,26 @@ from typing import Any
 
 import numpy as np
 
-from ..charts import RULE_LABELS
-from ..checks import check_numbers, check_option
-from .lasso_charts import CRITERIA, lasso_chart, lasso_tables, longest_grid
-from .scene import Scene, Source, Topic, ladder, menu, step_slider
-from .sources import EXAMPLES, Picker, family_of
-from .widget import Explorer
-from ..lasso.estimator import GammaLasso, GammaLassoClassifier
-from ..messages import PathEdgeWarning, collected_warnings
-from ..selection.rules import CV_RULES, choose
-from ..streams.blocks import is_lazy
+from penalpath.data.inputs import given_columns
+from penalpath.distributed.blocks import is_lazy
+from penalpath.explore.datasets import EXAMPLES, DataSelector
+from penalpath.explore.definition import (
+    ChartSource,
+    ExplorerDefinition,
+    FitResults,
+    dropdown,
+    selection_slider,
+    step_slider,
+)
+from penalpath.explore.lasso_charts import lasso_chart, lasso_tables, longest_grid
+from penalpath.explore.widget import Explorer
+from penalpath.lasso.estimator import GammaLasso, GammaLassoClassifier
+from penalpath.selection.candidates import choose
+from penalpath.selection.criteria import CRITERION_LABELS, CV_CRITERIA, INFORMATION_CRITERIA
+from penalpath.solver.families.registry import FAMILIES, default_family
+from penalpath.utils.checks import check_numbers, check_option
+from penalpath.utils.warnings import PathEdgeWarning, collected_warnings
+
 
 # %% ../../nbs/api/explore/lasso.ipynb #a6fdf9a7
 def _same_grid(fitted: Any) -> dict[str, float]:
@@ -37,19 +47,17 @@ def _one_for_each_gamma(fitted: Any) -> list[Any]:
         model = copy(fitted).set_params(gamma=float(gamma), **grid)
         model._gammas, model._candidates = fitted._gammas[[which]], [fitted._candidates[which]]
         with collected_warnings():
-            models.append(model.reselect(fitted._rule))
+            models.append(model.reselect(fitted._criterion))
     return models
 
 
-def _is_proportion(y: Any) -> bool:
+def _has_classes(y: Any, family: str) -> bool:
     values = np.ravel(y)
-    return values.dtype.kind == "f" and family_of(values) != "binomial"
+    is_proportion = values.dtype.kind == "f" and not default_family(values).response.is_proportion
+    return FAMILIES[family].response.is_proportion and not is_proportion
 
 
-_FAMILIES = ("gaussian", "binomial", "poisson")
-
-
-class _Paths(Topic):
+class _Paths(ExplorerDefinition):
     name = "paths"
 
     def __init__(
@@ -60,33 +68,38 @@ class _Paths(Topic):
         self._has_strays = self._fitted is not None and (
             y is not None or family is not None or bool(fit_arguments or arguments)
         )
-        self._picker = Picker(X if self._fitted is None else None, y, fit_arguments)
-        families = menu("family", [("as the data suggest", "auto"), *((name, name) for name in _FAMILIES)])
+        self._selector = DataSelector(X if self._fitted is None else None, y, fit_arguments)
+        families = dropdown("family", [("as the data suggest", "auto"), *((name, name) for name in FAMILIES)])
         self.settings = (
             {}
             if self._fitted is not None
-            else {"data": self._picker.data, "target": self._picker.target, "family": families}
+            else {"data": self._selector.data, "target": self._selector.target, "family": families}
         )
-        self.extras = [] if self._fitted is not None else [self._picker.upload]
+        self.extras = [] if self._fitted is not None else [self._selector.upload]
         has_cv = arguments.get("cv", 5) is not None if self._fitted is None else hasattr(X, "cv_")
         may_have_loo = np.isin(0, gamma) and not is_lazy(X)
         self._has_loo = bool(may_have_loo if self._fitted is None else hasattr(X, "loo_"))
-        self._chosen_for: Scene | None = None
-        rules = [*CRITERIA, *["loo"] * self._has_loo, *CV_RULES * has_cv]
-        first = arguments.get("select", getattr(X, "_rule", None))
-        rule = menu("rule", [(RULE_LABELS[rule], rule) for rule in rules], first if first in rules else None, width=160)
+        self._chosen_for: FitResults | None = None
+        criteria = [*INFORMATION_CRITERIA, *["loo"] * self._has_loo, *CV_CRITERIA * has_cv]
+        first = arguments.get("select", getattr(X, "_criterion", None))
+        criterion = dropdown(
+            "rule",
+            [(CRITERION_LABELS[criterion], criterion) for criterion in criteria],
+            first if first in criteria else None,
+            width=160,
+        )
         self.signals = {
             "step": step_slider("λ, by step"),
-            "which": ladder("γ", [0], 0, live=True, width=200),
-            "rule": rule,
+            "which": selection_slider("γ", [0], 0, live=True, width=200),
+            "rule": criterion,
         }
 
     def prepare(self, changed: Any) -> None:
-        if self._fitted is None and self._picker.prepare(changed):
+        if self._fitted is None and self._selector.prepare(changed):
             is_given = changed is None and self._family is not None
-            self.settings["family"].value = check_option("family", self._family, _FAMILIES) if is_given else "auto"
+            self.settings["family"].value = check_option("family", self._family, list(FAMILIES)) if is_given else "auto"
 
-    def _given_scene(self) -> Scene:
+    def _given_results(self) -> FitResults:
         if (
             not isinstance(self._fitted, GammaLasso | GammaLassoClassifier)
             or not hasattr(self._fitted, "path_")
@@ -99,7 +112,7 @@ class _Paths(Topic):
         notes = ["This model was fitted with one γ. Give the data, or fit a list of γ, to see others."] * (
             len(models) == 1
         )
-        return Scene(
+        return FitResults(
             None,
             None,
             models,
@@ -108,15 +121,15 @@ class _Paths(Topic):
             dict.fromkeys(self._fitted._fit_arguments),
         )
 
-    def fit(self, **settings: Any) -> Scene:
+    def fit(self, **settings: Any) -> FitResults:
         if self._fitted is not None:
-            return self._given_scene()
-        X, y, family, fit_arguments, notes = self._picker.load(settings["data"], settings["target"])
+            return self._given_results()
+        X, y, family, fit_arguments, notes = self._selector.load(settings["data"], settings["target"])
         family = family if settings["family"] == "auto" else settings["family"]
-        kind = GammaLassoClassifier if family == "binomial" and not _is_proportion(y) else GammaLasso
+        kind = GammaLassoClassifier if _has_classes(y, family) else GammaLasso
         own = (
             self._arguments
-            if settings["data"] in ("own", "file") or self._picker.data.options[0][1] in EXAMPLES
+            if settings["data"] in ("own", "file") or self._selector.data.options[0][1] in EXAMPLES
             else {}
         )
         arguments = {"standardize_gamma": own.get("standardize", True), "cv": 5, "family": family} | own
@@ -127,7 +140,7 @@ class _Paths(Topic):
 
         by_loo, select = self._has_loo and arguments.get("select") == "loo", arguments.get("select", "aicc")
         with collected_warnings():
-            first = fitted(0 if by_loo else gammas, cv=arguments["cv"] if select in CV_RULES else None)
+            first = fitted(0 if by_loo else gammas, cv=arguments["cv"] if select in CV_CRITERIA else None)
             arguments |= (automatic := _same_grid(first))
             loo = fitted(0, select="loo", cv=None) if self._has_loo else None
         models, heard = [], dict[float, Any]()
@@ -138,32 +151,32 @@ class _Paths(Topic):
             which = ", ".join(f"{model.gamma_:g}" for model in unsound)
             notes = [*notes, f"For γ = {which} the information criteria cannot be trusted: {unsound[0]._unsound_df}."]
         warnings = [text for text in heard[first.gamma_] if not (automatic and text.category is PathEdgeWarning)]
-        return Scene(X, y, models, lasso_tables(models, loo), [*notes, *warnings], fit_arguments)
+        return FitResults(X, y, models, lasso_tables(models, loo), [*notes, *warnings], fit_arguments)
 
-    def chart(self, source: Source, scene: Scene) -> Any:
-        return lasso_chart(source, scene.models, self._has_loo)
+    def chart(self, source: ChartSource, results: FitResults) -> Any:
+        return lasso_chart(source, results.models, self._has_loo)
 
-    def choose(self, scene: Scene) -> None:
-        step, which, rule = self.signals.values()
-        step.max = len(longest_grid([model.path_ for model in scene.models])) - 1
-        which.options = [(f"{model.gamma_:g}", k) for k, model in enumerate(scene.models)]
-        is_unsound = any(model._unsound_df for model in scene.models) and hasattr(scene.models[0], "cv_")
-        if is_unsound and rule.value == "aicc" and scene is not self._chosen_for:  # as the estimator does
-            rule.value = "cv"
+    def choose(self, results: FitResults) -> None:
+        step, which, criterion = self.signals.values()
+        step.max = len(longest_grid([model.path_ for model in results.models])) - 1
+        which.options = [(f"{model.gamma_:g}", k) for k, model in enumerate(results.models)]
+        is_unsound = any(model._unsound_df for model in results.models) and hasattr(results.models[0], "cv_")
+        if is_unsound and criterion.value == "aicc" and results is not self._chosen_for:  # as the estimator does
+            criterion.value = "cv"
         if self._fitted is not None and self._chosen_for is None:
-            which.value, step.value = self._fitted._which, self._fitted.index_
-        elif rule.value == "loo":
-            which.value, step.value = scene.tables["steps"].query("loo_choice")[["which", "step"]].iloc[0].tolist()
+            which.value, step.value = self._fitted._candidate_index, self._fitted.index_
+        elif criterion.value == "loo":
+            which.value, step.value = results.tables["steps"].query("loo_choice")[["which", "step"]].iloc[0].tolist()
         else:
-            which.value, step.value = choose([model._candidates[0] for model in scene.models], rule.value)
-        self._chosen_for = scene
+            which.value, step.value = choose([model._candidates[0] for model in results.models], criterion.value)
+        self._chosen_for = results
 
-    def position(self, scene: Scene) -> tuple[Any, int]:
-        model = scene.models[self.signals["which"].value]
+    def position(self, results: FitResults) -> tuple[Any, int]:
+        model = results.models[self.signals["which"].value]
         return model, min(self.signals["step"].value, len(model.path_) - 1)
 
     def offline_settings(self) -> dict[str, list[Any]]:
-        is_example = self._fitted is None and self._picker.data.value in EXAMPLES
+        is_example = self._fitted is None and self._selector.data.value in EXAMPLES
         return {"data": list(EXAMPLES)} if is_example and self.settings["family"].value == "auto" else {}
 
 # %% ../../nbs/api/explore/lasso.ipynb #75683951
@@ -193,7 +206,5 @@ def paths(
     **arguments
         For `GammaLasso`. Here `standardize_gamma=True` and `cv=5` are the defaults; `cv=None` is faster.
     """
-    given = {"sample_weight": sample_weight, "offset": offset, "groups": groups}
-    return Explorer(
-        _Paths(X, y, family, gamma, {name: value for name, value in given.items() if value is not None}, arguments)
-    )
+    given = given_columns(sample_weight=sample_weight, offset=offset, groups=groups)
+    return Explorer(_Paths(X, y, family, gamma, given, arguments))

@@ -12,33 +12,35 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
-from ..charts import COLOURS, RULE_LABELS, along, inert, lambda_axis
-from ..data.inputs import read_training_matrix, read_weights
-from ..data.moments import measure
-from ..data.standardized import inverse_lengths
-from .panels import caption, cursor, diverging, grid_of, panel, tips
-from .scene import Scene, Source, Topic, menu, step_slider
-from .sources import family_of
-from .widget import Explorer
-from ..pacs.charts import group_cells
-from ..pacs.estimator import PACS, PACSClassifier
-from ..pacs.weights import SCHEMES
-from ..selection.path import row_of
-from ..simulate import grouping_design
+from penalpath.base.charts import COLOURS, lambda_axis, lambda_positions, script_safe
+from penalpath.data.inputs import read_training_matrix, read_weights
+from penalpath.data.moments import compute_moments
+from penalpath.data.standardized import inverse_lengths
+from penalpath.explore.definition import ChartSource, ExplorerDefinition, FitResults, dropdown, step_slider
+from penalpath.explore.panels import caption, cursor, diverging, grid_of, panel, tooltips
+from penalpath.explore.widget import Explorer
+from penalpath.pacs.charts import group_cells
+from penalpath.pacs.estimator import PACS, PACSClassifier
+from penalpath.pacs.weights import SCHEMES
+from penalpath.selection.criteria import CRITERION_LABELS
+from penalpath.selection.path import row_of
+from penalpath.simulate import grouping_design
+from penalpath.solver.families.binomial import Binomial
+from penalpath.solver.families.registry import default_family
 
 # %% ../../nbs/api/explore/pacs.ipynb #bb3e1c54
-_MOST_TERMS = 24
+_MAX_TERMS = 24
 
 
 def _tables(model: Any, X: Any, sample_weight: Any) -> dict[str, pd.DataFrame]:
     path, steps = model.path_, np.arange(len(model.path_))
-    terms, cells = group_cells(path, model._standardized, model.index_, steps, _MOST_TERMS)
-    names, at = np.array([inert(path.terms[j]) for j in terms], dtype=object), along(path.grid)
+    terms, cells = group_cells(path, model._standardized, model.index_, steps, _MAX_TERMS)
+    names, at = np.array([script_safe(path.terms[j]) for j in terms], dtype=object), lambda_positions(path.grid)
     sizes = np.abs([row_of(model._standardized, step)[terms] for step in range(len(path))])
     matrix = read_training_matrix(X)[0][:, terms]
     correlations = np.zeros((0, 0))
     if len(terms):
-        moments = measure(matrix, np.zeros(matrix.shape[0]), read_weights(sample_weight, matrix.shape[0]))
+        moments = compute_moments(matrix, np.zeros(matrix.shape[0]), read_weights(sample_weight, matrix.shape[0]))
         correlations = moments.gram() * np.outer(*[inverse_lengths(moments.squares[:-1])] * 2)
     row, column = np.indices(correlations.shape).reshape(2, -1)
     tied = [
@@ -79,8 +81,8 @@ def _tables(model: Any, X: Any, sample_weight: Any) -> dict[str, pd.DataFrame]:
     }
 
 # %% ../../nbs/api/explore/pacs.ipynb #e8204a84
-def _chart(source: Source, scene: Scene) -> Any:
-    model, side = scene.models[0], 270
+def _chart(source: ChartSource, results: FitResults) -> Any:
+    model, side = results.models[0], 270
     grid, here = model.path_.grid, source("steps").transform_filter("datum.step == step")
     x, order = lambda_axis(grid, grid=False), alt.EncodingSortField("row", op="min")
     y = alt.Y(
@@ -99,7 +101,7 @@ def _chart(source: Source, scene: Scene) -> Any:
             y=y,
             fill=alt.Fill("colour:N", scale=None),
             stroke=alt.Stroke("colour:N", scale=None),
-            tooltip=tips(term="", sign="", members="d", step="d"),
+            tooltip=tooltips(term="", sign="", members="d", step="d"),
         )
     )
     facts = caption(
@@ -115,7 +117,7 @@ def _chart(source: Source, scene: Scene) -> Any:
         scale=alt.Scale(paddingInner=0.08),
         axis=alt.Axis(labelAngle=-60, labelLimit=80),
     )
-    pairs = source("pairs").encode(x=other, y=y, tooltip=tips(term="", other="", correlation=".2f"))
+    pairs = source("pairs").encode(x=other, y=y, tooltip=tooltips(term="", other="", correlation=".2f"))
     shades = diverging("correlation", title="r", legend=alt.Legend(gradientThickness=9))
     dots = pairs.transform_filter("substring(datum.tied, step, step + 1) == '1'").mark_circle(
         color="black", size=30, opacity=1
@@ -135,20 +137,20 @@ def _chart(source: Source, scene: Scene) -> Any:
     lines = (
         source("lines")
         .mark_line(color=COLOURS[0], strokeWidth=1.3, opacity=0.7)
-        .encode(x=x, y=size, detail="term:N", tooltip=tips(term="", size=".3~g"))
+        .encode(x=x, y=size, detail="term:N", tooltip=tooltips(term="", size=".3~g"))
     )
-    rule = RULE_LABELS[model.select]
+    criterion = CRITERION_LABELS[model.select]
     curve = source("steps").encode(
         x=x,
         y=alt.Y(
             "excess:Q", title="above its least", scale=alt.Scale(type="sqrt"), axis=alt.Axis(minExtent=44, tickCount=4)
         ),
-        tooltip=tips(excess=".1f", groups="d"),
+        tooltip=tooltips(excess=".1f", groups="d"),
     )
     least = curve.transform_filter("datum.excess === 0").mark_circle(size=70, opacity=1, color=COLOURS[1])
     bottom = [
         panel("Sizes merge as λ grows", 360, 140, lines, cursor(here, x)),
-        panel(rule, side, 140, curve.mark_line(color=COLOURS[0]), least, cursor(here, x)),
+        panel(criterion, side, 140, curve.mark_line(color=COLOURS[0]), least, cursor(here, x)),
     ]
     return grid_of(top, bottom)
 
@@ -156,21 +158,21 @@ def _chart(source: Source, scene: Scene) -> Any:
 _EXAMPLES = [("two groups", 3), ("one group", 1), ("a chain of correlations", 2), ("two groups in 50 columns", 4)]
 
 
-class _Groups(Topic):
+class _Groups(ExplorerDefinition):
     name = "groups"
 
     def __init__(self, X: Any, y: Any, sample_weight: Any, arguments: dict[str, Any]) -> None:
         self._X, self._y, self._arguments = X, y, arguments
         self._fit_arguments = {} if sample_weight is None else {"sample_weight": sample_weight}
-        self.settings = {} if "weights" in arguments else {"weights": menu("weights", SCHEMES, "adcorr", 180)}
+        self.settings = {} if "weights" in arguments else {"weights": dropdown("weights", SCHEMES, "adcorr", 180)}
         if X is None:
             self.settings |= {
-                "example": menu("example", _EXAMPLES, width=270),
-                "n": menu("rows n", [50, 100, 200, 400], 200, 130),
+                "example": dropdown("example", _EXAMPLES, width=270),
+                "n": dropdown("rows n", [50, 100, 200, 400], 200, 130),
             }
         self.signals = {"step": step_slider("λ, by step")}
 
-    def fit(self, **settings: Any) -> Scene:
+    def fit(self, **settings: Any) -> FitResults:
         X, y = self._X, self._y
         if X is None:
             drawn = grouping_design(settings["example"], settings["n"])
@@ -179,23 +181,23 @@ class _Groups(Topic):
             raise ValueError(
                 "Give X and y. A fitted model keeps no data, and so no correlations; it has .plot_groups()."
             )
-        kind = PACSClassifier if self._arguments.get("family", family_of(y)) == "binomial" else PACS
+        kind = PACSClassifier if self._arguments.get("family", default_family(y).name) == Binomial.name else PACS
         model = kind(**dict[str, Any](weights=settings.get("weights")) | self._arguments).fit(
             X, y, **self._fit_arguments
         )
         tables, entered = _tables(model, X, self._fit_arguments.get("sample_weight")), int(model.path_._sizes().max())
-        notes = [f"The largest {_MOST_TERMS} of {entered:,} terms are drawn."] * (entered > _MOST_TERMS)
-        return Scene(X, y, [model], tables, notes, self._fit_arguments)
+        notes = [f"The largest {_MAX_TERMS} of {entered:,} terms are drawn."] * (entered > _MAX_TERMS)
+        return FitResults(X, y, [model], tables, notes, self._fit_arguments)
 
-    def chart(self, source: Source, scene: Scene) -> Any:
-        return _chart(source, scene)
+    def chart(self, source: ChartSource, results: FitResults) -> Any:
+        return _chart(source, results)
 
-    def choose(self, scene: Scene) -> None:
-        self.signals["step"].max = len(scene.models[0].path_) - 1
-        self.signals["step"].value = scene.models[0].index_
+    def choose(self, results: FitResults) -> None:
+        self.signals["step"].max = len(results.models[0].path_) - 1
+        self.signals["step"].value = results.models[0].index_
 
-    def position(self, scene: Scene) -> tuple[Any, int]:
-        return scene.models[0], self.signals["step"].value
+    def position(self, results: FitResults) -> tuple[Any, int]:
+        return results.models[0], self.signals["step"].value
 
     def offline_settings(self) -> dict[str, list[Any]]:
         return (

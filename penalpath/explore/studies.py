@@ -13,18 +13,27 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
-from ..boosting.estimator import IntegrativeBoosting
-from ..charts import COLOURS, GREY, RULE_LABELS, inert
-from ..checks import check_numbers
-from ..compiled import Floats, Ints
-from .panels import caption, cursor, diverging, grid_of, panel, series_colours, tips
-from .scene import Scene, Source, Topic, ladder, menu, step_slider
-from .widget import Explorer
-from ..messages import collected_warnings
-from ..simulate import study_design
+from penalpath.base.charts import COLOURS, GREY, script_safe
+from penalpath.boosting.estimator import IntegrativeBoosting
+from penalpath.data.inputs import given_columns
+from penalpath.explore.definition import (
+    ChartSource,
+    ExplorerDefinition,
+    FitResults,
+    dropdown,
+    selection_slider,
+    step_slider,
+)
+from penalpath.explore.panels import caption, cursor, diverging, grid_of, panel, series_colours, tooltips
+from penalpath.explore.widget import Explorer
+from penalpath.selection.criteria import CRITERION_LABELS
+from penalpath.simulate import study_design
+from penalpath.utils.arrays import Floats, Ints
+from penalpath.utils.checks import check_numbers
+from penalpath.utils.warnings import collected_warnings
 
 # %% ../../nbs/api/explore/studies.ipynb #6b6519aa
-_MOST_FEATURES = 30
+_MAX_FEATURES = 30
 
 
 def _moves(model: Any, which: int) -> pd.DataFrame:
@@ -45,7 +54,7 @@ def _features(moves: pd.DataFrame, truth: Floats | None) -> Ints:
     weight = stopped["effect"].abs().groupby(stopped["j"]).sum().sort_values(ascending=False, kind="stable")
     known = np.empty(0) if truth is None else np.flatnonzero(truth.any(axis=0))
     return pd.unique(np.r_[known, weight.index, moves.sort_values("since", kind="stable")["j"]].astype(np.intp))[
-        :_MOST_FEATURES
+        :_MAX_FEATURES
     ]
 
 
@@ -67,12 +76,12 @@ def _steps(model: Any, moves: pd.DataFrame, shown: Ints, truth: Floats | None) -
 def _tables(models: Sequence[Any], truth: Floats | None) -> dict[str, pd.DataFrame]:
     moves, first = [_moves(model, which) for which, model in enumerate(models)], models[0]
     cells = pd.concat(moves, ignore_index=True)
-    shown, studies = _features(cells, truth), [inert(str(label)) for label in first.studies_]
+    shown, studies = _features(cells, truth), [script_safe(str(label)) for label in first.studies_]
     m, j = np.repeat(np.arange(len(studies)), len(shown)), np.tile(shown, len(studies))
     frame = pd.DataFrame(
         {"m": m, "j": j, "place": np.tile(np.arange(len(shown)), len(studies)), "measured": first._measured[m, j]}
     )
-    frame["study"], frame["term"] = [studies[k] for k in m], [inert(first.path_.terms[k]) for k in j]
+    frame["study"], frame["term"] = [studies[k] for k in m], [script_safe(first.path_.terms[k]) for k in j]
     frame["is_marker"] = False if truth is None else truth[m, j] != 0
     cells = cells.merge(frame, on=["m", "j"])
     cells["shade"] = np.sign(cells["effect"]) * (0.25 + 0.75 * cells["effect"].abs() / cells["effect"].abs().max())
@@ -87,7 +96,7 @@ def _tables(models: Sequence[Any], truth: Floats | None) -> dict[str, pd.DataFra
 _WIDTH = 760
 
 
-def _map_panel(source: Source, here: Any, studies: int, is_simulated: bool) -> Any:
+def _map_panel(source: ChartSource, here: Any, studies: int, is_simulated: bool) -> Any:
     place = {
         "x": alt.X(
             "term:N",
@@ -101,8 +110,8 @@ def _map_panel(source: Source, here: Any, studies: int, is_simulated: bool) -> A
     colour = diverging("shade", legend=None)
     cells = source("cells").transform_filter("datum.which == which && datum.since <= step && step < datum.until")
     layers = [
-        frame.mark_rect(color="#F2F2F2", stroke="white").encode(tooltip=tips(study="", term="")),
-        cells.mark_rect(stroke="white").encode(**place, color=colour, tooltip=tips(study="", term="", coef=".3~g")),
+        frame.mark_rect(color="#F2F2F2", stroke="white").encode(tooltip=tooltips(study="", term="")),
+        cells.mark_rect(stroke="white").encode(**place, color=colour, tooltip=tooltips(study="", term="", coef=".3~g")),
         frame.transform_filter("datum.is_marker").mark_circle(color="black", size=22, opacity=1),
         frame.transform_filter("!datum.measured").mark_text(text="×", color="#777777"),
     ]
@@ -113,8 +122,8 @@ def _map_panel(source: Source, here: Any, studies: int, is_simulated: bool) -> A
     return panel("Features by study", _WIDTH, min(28 * studies, 400), *layers, caption(here, text))
 
 
-def _chart(source: Source, scene: Scene) -> Any:
-    is_simulated, rule = "true" in scene.tables["steps"], RULE_LABELS[scene.models[0].select]
+def _chart(source: ChartSource, results: FitResults) -> Any:
+    is_simulated, criterion = "true" in results.tables["steps"], CRITERION_LABELS[results.models[0].select]
     own, x = (
         source("steps").transform_filter("datum.which == which"),
         alt.X("step:Q", title="step", scale=alt.Scale(nice=False), axis=alt.Axis(tickCount=5)),
@@ -122,7 +131,7 @@ def _chart(source: Source, scene: Scene) -> Any:
     here, width = own.transform_filter("datum.step == step"), 212 if is_simulated else 345
 
     def curves(title: str, y: Any, field: str) -> Any:
-        look = {"x": x, "y": y, "tooltip": tips(similarity="~g", step="d", **{field: ".3~f"})}
+        look = {"x": x, "y": y, "tooltip": tooltips(similarity="~g", step="d", **{field: ".3~f"})}
         others = source("steps").mark_line(color=GREY, strokeWidth=1).encode(**look, detail="which:N")
         stop = (
             own.transform_filter("datum.step == datum.stop")
@@ -133,7 +142,7 @@ def _chart(source: Source, scene: Scene) -> Any:
         return panel(title, width, 150, *layers, subtitle="Dot: the stop. Grey: other penalties.")
 
     row = [
-        curves("The stopping rule", alt.Y("score:Q", title=rule, scale=alt.Scale(zero=False)), "score"),
+        curves("The stopping criterion", alt.Y("score:Q", title=criterion, scale=alt.Scale(zero=False)), "score"),
         curves("The overlap index", alt.Y("overlap:Q", title="overlap", scale=alt.Scale(domain=[0, 1])), "overlap"),
     ]
     if is_simulated:
@@ -143,7 +152,7 @@ def _chart(source: Source, scene: Scene) -> Any:
             x=x,
             y=y,
             color=series_colours("positives", ["true", "false"], orient="top-left"),
-            tooltip=tips(step="d", positives="", number="d"),
+            tooltip=tooltips(step="d", positives="", number="d"),
         )
         others = (
             source("steps")
@@ -153,10 +162,10 @@ def _chart(source: Source, scene: Scene) -> Any:
         )
         facts = caption(here, "datum['true'] + ' true of 18, and ' + datum['false'] + ' false'")
         row.append(panel("True and false positives", width, 150, others, counts, cursor(here, x), facts))
-    return grid_of([_map_panel(source, here, len(scene.models[0].studies_), is_simulated)], row)
+    return grid_of([_map_panel(source, here, len(results.models[0].studies_), is_simulated)], row)
 
 # %% ../../nbs/api/explore/studies.ipynb #dd4e80ef
-class _Similarity(Topic):
+class _Similarity(ExplorerDefinition):
     name, choose_label = "similarity", "Go to the stop"
 
     def __init__(
@@ -170,20 +179,20 @@ class _Similarity(Topic):
             arguments,
         )
         simulated = {
-            "shared": menu("markers shared", [("all 6", 6), ("3 of 6", 3), ("none", 0)], width=200),
-            "effects": menu("effects", [("all 1", "ones"), ("0.2 to 1", "uniform")], width=160),
-            "outcome": menu("outcome", [("a number", "squared"), ("a censored time", "aft")], width=200),
-            "draw": ladder("draw", range(10), 0, width=200),
+            "shared": dropdown("markers shared", [("all 6", 6), ("3 of 6", 3), ("none", 0)], width=200),
+            "effects": dropdown("effects", [("all 1", "ones"), ("0.2 to 1", "uniform")], width=160),
+            "outcome": dropdown("outcome", [("a number", "squared"), ("a censored time", "aft")], width=200),
+            "draw": selection_slider("draw", range(10), 0, width=200),
         }
         if "loss" in arguments:
             del simulated["outcome"]
         self.settings = simulated if X is None else {}
         self.signals = {
-            "which": ladder("similarity penalty", [0], 0, live=True, width=300),
+            "which": selection_slider("similarity penalty", [0], 0, live=True, width=300),
             "step": step_slider("step"),
         }
 
-    def fit(self, **settings: Any) -> Scene:
+    def fit(self, **settings: Any) -> FitResults:
         X, y, fit_arguments, arguments, truth = self._X, self._y, self._fit_arguments, self._arguments, None
         if X is None:
             drawn = study_design(shared=settings["shared"], effects=settings["effects"], random_state=settings["draw"])
@@ -203,21 +212,21 @@ class _Similarity(Topic):
         notes = ["There is one study, so the similarity penalty does nothing. Give study=."] * (
             len(models[0].studies_) == 1
         )
-        return Scene(X, y, models, _tables(models, truth), notes + warnings[:1], fit_arguments)
+        return FitResults(X, y, models, _tables(models, truth), notes + warnings[:1], fit_arguments)
 
-    def chart(self, source: Source, scene: Scene) -> Any:
-        return _chart(source, scene)
+    def chart(self, source: ChartSource, results: FitResults) -> Any:
+        return _chart(source, results)
 
-    def choose(self, scene: Scene) -> None:
+    def choose(self, results: FitResults) -> None:
         which, step = self.signals.values()
-        options = tuple((f"{model.similarity_:g}", k) for k, model in enumerate(scene.models))
+        options = tuple((f"{model.similarity_:g}", k) for k, model in enumerate(results.models))
         if which.options != options:
             which.options, which.value = options, len(options) // 2
-        step.max = max(len(model.path_) for model in scene.models) - 1
-        step.value = scene.models[which.value].index_
+        step.max = max(len(model.path_) for model in results.models) - 1
+        step.value = results.models[which.value].index_
 
-    def position(self, scene: Scene) -> tuple[Any, int]:
-        model = scene.models[self.signals["which"].value]
+    def position(self, results: FitResults) -> tuple[Any, int]:
+        model = results.models[self.signals["which"].value]
         return model, min(self.signals["step"].value, len(model.path_) - 1)
 
     def offline_settings(self) -> dict[str, list[Any]]:
@@ -246,7 +255,5 @@ def similarity(
     **arguments
         For `IntegrativeBoosting`, such as `loss="cox"`.
     """
-    given = {
-        name: value for name, value in {"sample_weight": sample_weight, "study": study}.items() if value is not None
-    }
+    given = given_columns(sample_weight=sample_weight, study=study)
     return Explorer(_Similarity(X, y, similarity, given, arguments | {"n_steps": n_steps}))

@@ -12,18 +12,18 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
-from ..charts import COLOURS
-from .panels import diverging, grid_of, panel, series_colours, tips
-from .scene import Scene, Source, Topic, ladder, menu
-from .widget import Explorer
-from ..monte_carlo import edf
-from ..simulate import SUBSET_DESIGNS, Simulation, subset_design
-from ..subset.estimator import BOSS
-from ..subset.path import subset_criteria
+from penalpath.base.charts import COLOURS
+from penalpath.explore.definition import ChartSource, ExplorerDefinition, FitResults, dropdown, selection_slider
+from penalpath.explore.panels import diverging, grid_of, panel, series_colours, tooltips
+from penalpath.explore.widget import Explorer
+from penalpath.inference.effective_df import edf
+from penalpath.simulate import SUBSET_DESIGNS, Simulation, subset_design
+from penalpath.subset.estimator import BOSS
+from penalpath.subset.path import subset_criteria
 
 # %% ../../nbs/api/explore/subsets.ipynb #ad1c1917
 _COUNTS = {"hdf": "heuristic (hdf)", "edf": "Monte Carlo (edf)", "ndf": "naive count"}
-_MOST_TERMS = 60
+_MAX_TERMS = 60
 
 
 def _tables(drawn: Simulation, model: BOSS, truth: pd.DataFrame) -> dict[str, pd.DataFrame]:
@@ -35,7 +35,7 @@ def _tables(drawn: Simulation, model: BOSS, truth: pd.DataFrame) -> dict[str, pd
         [{"count": "truth", "label": "the truth", "size": 0, "text": f"{np.count_nonzero(drawn.coef)} terms"}],
     )
     for count, df in counts.items():
-        aicc = subset_criteria(path.deviance[sizes], df, len(drawn.y), model.sigma_)["aicc"]
+        aicc = subset_criteria(path.deviance[sizes], df, len(drawn.y), len(drawn.coef), model.sigma_)["aicc"]
         size, margin = int(aicc.argmin()), 2 * truth["se"].to_numpy()[sizes] * (count == "edf")
         excess = np.where(aicc <= max(aicc[0], np.median(aicc)), (aicc - aicc[size]) * len(drawn.y), np.nan)
         curves.append(
@@ -62,7 +62,7 @@ def _tables(drawn: Simulation, model: BOSS, truth: pd.DataFrame) -> dict[str, pd
             }
         )
     values = np.array(list(coef.values()))
-    terms = np.sort(np.lexsort((-np.abs(values[0]), -np.count_nonzero(values, axis=0)))[:_MOST_TERMS])
+    terms = np.sort(np.lexsort((-np.abs(values[0]), -np.count_nonzero(values, axis=0)))[:_MAX_TERMS])
     cells = pd.DataFrame(
         {
             "label": np.repeat([row["label"] for row in rows], len(terms)),
@@ -74,13 +74,13 @@ def _tables(drawn: Simulation, model: BOSS, truth: pd.DataFrame) -> dict[str, pd
     return {"curves": pd.concat(curves, ignore_index=True), "cells": cells, "picks": pd.DataFrame(rows)}
 
 # %% ../../nbs/api/explore/subsets.ipynb #65389037
-def _chart(source: Source) -> Any:
+def _chart(source: ChartSource) -> Any:
     labels, x = (
         list(_COUNTS.values()),
         alt.X("size:Q", title="size of the subset", scale=alt.Scale(nice=False), axis=alt.Axis(tickMinStep=1)),
     )
     curves = source("curves").encode(
-        x=x, color=series_colours("label", labels), tooltip=tips(label="", size="d", df=".1f", excess=".1f")
+        x=x, color=series_colours("label", labels), tooltip=tooltips(label="", size="d", df=".1f", excess=".1f")
     )
     width = alt.expr("datum.count == rule ? 3 : 1.5")
     df, excess = (
@@ -113,7 +113,7 @@ def _chart(source: Source) -> Any:
     tiles = (
         source("cells")
         .mark_rect(stroke="white")
-        .encode(x=columns, y=y, color=colour, tooltip=tips(label="", column="d", coef=".3~g"))
+        .encode(x=columns, y=y, color=colour, tooltip=tooltips(label="", column="d", coef=".3~g"))
     )
     facts = (
         source("picks")
@@ -130,40 +130,42 @@ def _including(value: Any, usual: list[Any]) -> list[Any]:
     return sorted({*usual, value})
 
 
-class _DegreesOfFreedom(Topic):
+class _DegreesOfFreedom(ExplorerDefinition):
     name, choose_label = "degrees_of_freedom", None
 
     def __init__(self, design: str, n: int, p: int, rho: float, snr: float, n_draws: int, random_state: int) -> None:
         self._n_draws = n_draws
         self.settings = {
-            "design": menu("design", list(dict.fromkeys([*SUBSET_DESIGNS, design])), design),
-            "n": ladder("rows n", _including(n, [50, 100, 200, 500, 2000]), n),
-            "p": ladder("columns p", _including(p, [14, 30, 60, 180]), p),
-            "rho": ladder("correlation", _including(rho, [0, 0.3, 0.5, 0.7, 0.9]), rho),
-            "snr": ladder("signal ÷ noise", _including(snr, [0.2, 0.5, 1.5, 3, 7]), snr, width=270),
-            "draw": ladder("draw", _including(random_state, list(range(10))), random_state),
+            "design": dropdown("design", list(dict.fromkeys([*SUBSET_DESIGNS, design])), design),
+            "n": selection_slider("rows n", _including(n, [50, 100, 200, 500, 2000]), n),
+            "p": selection_slider("columns p", _including(p, [14, 30, 60, 180]), p),
+            "rho": selection_slider("correlation", _including(rho, [0, 0.3, 0.5, 0.7, 0.9]), rho),
+            "snr": selection_slider("signal ÷ noise", _including(snr, [0.2, 0.5, 1.5, 3, 7]), snr, width=270),
+            "draw": selection_slider("draw", _including(random_state, list(range(10))), random_state),
         }
-        self.signals = {"rule": menu("AICc with the", [(label, count) for count, label in _COUNTS.items()], width=250)}
+        self.signals = {
+            "rule": dropdown("AICc with the", [(label, count) for count, label in _COUNTS.items()], width=250)
+        }
 
     def prepare(self, changed: Any) -> None:
         self.settings["rho"].disabled = self.settings["design"].value.startswith("orth")
 
-    def fit(self, **settings: Any) -> Scene:
+    def fit(self, **settings: Any) -> FitResults:
         design, n, p, rho, snr, draw = settings.values()
         drawn = subset_design(design, n, p, rho=rho, snr=snr, random_state=draw)
         models = [BOSS(df=count).fit(drawn.X, drawn.y) for count in ("hdf", "ndf")]
         truth = edf(BOSS(sigma=drawn.sigma), drawn.X, drawn.mean, drawn.sigma, n_draws=self._n_draws)
-        return Scene(drawn.X, drawn.y, models, _tables(drawn, models[0], truth))
+        return FitResults(drawn.X, drawn.y, models, _tables(drawn, models[0], truth))
 
-    def chart(self, source: Source, scene: Scene) -> Any:
+    def chart(self, source: ChartSource, results: FitResults) -> Any:
         return _chart(source)
 
-    def choose(self, scene: Scene) -> None:
-        """The one signal is the rule itself."""
+    def choose(self, results: FitResults) -> None:
+        """The one signal is the criterion itself."""
 
-    def position(self, scene: Scene) -> tuple[Any, int]:
+    def position(self, results: FitResults) -> tuple[Any, int]:
         count = self.signals["rule"].value
-        return scene.models[count == "ndf"], int(scene.tables["picks"].set_index("count").loc[count, "size"])
+        return results.models[count == "ndf"], int(results.tables["picks"].set_index("count").loc[count, "size"])
 
     def offline_settings(self) -> dict[str, list[Any]]:
         return {

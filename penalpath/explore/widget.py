@@ -14,13 +14,13 @@ from typing import Any
 
 import ipywidgets as widgets
 
-from ..charts import chart_spec
-from .canvas import Canvas
-from .scene import Scene, Topic, assemble, code_line, model_at
-from ..messages import collected_warnings
+from penalpath.base.charts import chart_spec
+from penalpath.explore.canvas import Canvas
+from penalpath.explore.definition import ExplorerDefinition, FitResults, assemble, code_line, model_at
+from penalpath.utils.warnings import collected_warnings
 
 # %% ../../nbs/api/explore/widget.ipynb #f7d869af
-_CACHED_SCENES = 24
+_CACHED_RESULTS = 24
 
 
 def _paragraph(text: str, style: str = "") -> str:
@@ -41,64 +41,64 @@ class Explorer(widgets.VBox):
         The error on show, if any.
     """
 
-    def __init__(self, topic: Topic) -> None:
-        self._topic, self._canvas, self._status, self._line = topic, Canvas(), widgets.HTML(), widgets.HTML()
-        self._scenes: OrderedDict[tuple[Any, ...], Scene] = OrderedDict()
-        self._scene: Scene | None = None
-        self._is_updating, self.controls = False, topic.settings | topic.signals
+    def __init__(self, definition: ExplorerDefinition) -> None:
+        self._definition, self._canvas, self._status, self._line = definition, Canvas(), widgets.HTML(), widgets.HTML()
+        self._cache: OrderedDict[tuple[Any, ...], FitResults] = OrderedDict()
+        self._results: FitResults | None = None
+        self._is_updating, self.controls = False, definition.settings | definition.signals
         self.error: str | None = None
-        self._button = widgets.Button(description=topic.choose_label or "", layout={"width": "auto"})
+        self._button = widgets.Button(description=definition.choose_label or "", layout={"width": "auto"})
         self._button.on_click(lambda button: self._update({"owner": button}))
         self._canvas.on_msg(lambda _, values, __: self._on_click(values))
         rows = (
-            [*topic.settings.values(), *topic.extras],
-            [*topic.signals.values(), *[self._button] * bool(topic.choose_label)],
+            [*definition.settings.values(), *definition.extras],
+            [*definition.signals.values(), *[self._button] * bool(definition.choose_label)],
         )
-        for control in [*self.controls.values(), *topic.extras]:
+        for control in [*self.controls.values(), *definition.extras]:
             control.observe(self._update, "value")
         boxes = [widgets.HBox(row, layout={"flex_flow": "row wrap"}) for row in rows if row]
         super().__init__([*boxes, self._line, self._status, self._canvas])
         self._update({"owner": None})
 
-    def _scene_of(self, settings: dict[str, Any]) -> Scene:
+    def _results_of(self, settings: dict[str, Any]) -> FitResults:
         key = tuple(settings.values())
-        if key not in self._scenes:
+        if key not in self._cache:
             self._status.value, self._canvas.working = _paragraph("Fitting…", "font-weight:bold"), True
             with collected_warnings() as warnings:
-                self._scenes[key] = self._topic.fit(**settings)
-            self._scenes[key].notes += dict.fromkeys(warnings)
-            if len(self._scenes) > _CACHED_SCENES:
-                self._scenes.popitem(last=False)
-        self._scenes.move_to_end(key)
-        return self._scenes[key]
+                self._cache[key] = self._definition.fit(**settings)
+            self._cache[key].notes += dict.fromkeys(warnings)
+            if len(self._cache) > _CACHED_RESULTS:
+                self._cache.popitem(last=False)
+        self._cache.move_to_end(key)
+        return self._cache[key]
 
     def _settings(self) -> dict[str, Any]:
-        return {name: control.value for name, control in self._topic.settings.items()}
+        return {name: control.value for name, control in self._definition.settings.items()}
 
     def _show(self, changed: Any) -> None:
-        topic = self._topic
-        topic.prepare(changed)
-        scene, before = self._scene_of(self._settings()), self._scene
-        if scene is not before or changed in (self._button, topic.signals.get("rule")):
-            topic.choose(scene)
-        if not scene.spec:
-            chart, datasets = assemble(topic, [({}, scene)])
-            scene.spec = json.dumps(chart_spec(chart, validate=False) | {"datasets": datasets})
+        definition = self._definition
+        definition.prepare(changed)
+        results, before = self._results_of(self._settings()), self._results
+        if results is not before or changed in (self._button, definition.signals.get("rule")):
+            definition.choose(results)
+        if not results.spec:
+            chart, datasets = assemble(definition, [({}, results)])
+            results.spec = json.dumps(chart_spec(chart, validate=False) | {"datasets": datasets})
         with self._canvas.hold_sync():
-            self._canvas.spec = scene.spec
-            self._canvas.signals = {name: control.value for name, control in topic.signals.items()}
-        self._scene, self.error = scene, None
-        self._status.value = "".join(_paragraph(note, "opacity:0.75") for note in scene.notes)
+            self._canvas.spec = results.spec
+            self._canvas.signals = {name: control.value for name, control in definition.signals.items()}
+        self._results, self.error = results, None
+        self._status.value = "".join(_paragraph(note, "opacity:0.75") for note in results.notes)
         self._line.value = _paragraph(f"model = {self.code}", "font-family:monospace;max-height:4.2em;overflow:auto")
 
     def _update(self, change: Any) -> None:
-        if self._is_updating:  # a topic is moving its own controls
+        if self._is_updating:  # the definition is moving its own controls
             return
         self._is_updating = True
         try:
             self._show(change["owner"])
         except (Exception, KeyboardInterrupt) as error:
-            self._scene, self._canvas.spec, self._line.value = None, "", ""
+            self._results, self._canvas.spec, self._line.value = None, "", ""
             self.error = (
                 "The fit was interrupted." if isinstance(error, KeyboardInterrupt) else str(error) or repr(error)
             )
@@ -107,50 +107,50 @@ class Explorer(widgets.VBox):
             self._is_updating = self._canvas.working = False
 
     def _on_click(self, values: dict[str, Any]) -> None:
-        for name in values.keys() & self._topic.signals.keys():
-            self._topic.signals[name].value = values[name]
+        for name in values.keys() & self._definition.signals.keys():
+            self._definition.signals[name].value = values[name]
 
-    def _shown_scene(self) -> Scene:
-        if self._scene is None:
+    def _shown_results(self) -> FitResults:
+        if self._results is None:
             raise ValueError(f"The explorer shows no model: {self.error}")
-        return self._scene
+        return self._results
 
     @property
     def model(self) -> Any:
         """The fitted estimator on screen. It is a copy: moving it does not move the explorer."""
-        return model_at(*self._topic.position(self._shown_scene()))
+        return model_at(*self._definition.position(self._shown_results()))
 
     @property
     def code(self) -> str:
         """The line of Python that gives `model` from the variables in `data`."""
-        scene = self._shown_scene()
-        return code_line(*self._topic.position(scene), scene.fit_arguments)
+        results = self._shown_results()
+        return code_line(*self._definition.position(results), results.fit_arguments)
 
     @property
     def data(self) -> dict[str, Any]:
         """`X`, `y` and any other arguments of `fit`. It is empty for a model that came fitted."""
-        scene = self._shown_scene()
-        return {} if scene.X is None else {"X": scene.X, "y": scene.y, **scene.fit_arguments}
+        results = self._shown_results()
+        return {} if results.X is None else {"X": results.X, "y": results.y, **results.fit_arguments}
 
     def to_chart(self) -> Any:
         """An Altair chart with its own controls, which needs no kernel. `.save("page.html", inline=True)` shares it.
 
         For the built-in examples, a selection of the settings is fitted beforehand.
         """
-        topic, now, scenes = self._topic, self._settings(), [self._shown_scene()]
+        definition, now, all_results = self._definition, self._settings(), [self._shown_results()]
         offered = {
             name: values if now[name] in values else [*values, now[name]]
-            for name, values in topic.offline_settings().items()
+            for name, values in definition.offline_settings().items()
         }
         tags = [{name: now[name] for name in offered}]
         tags += [
             tag for values in product(*offered.values()) if (tag := dict(zip(offered, values, strict=True))) != tags[0]
         ]
         with collected_warnings():
-            scenes += [topic.fit(**now | tag) for tag in tags[1:]]
-        chart, datasets = assemble(topic, list(zip(tags, scenes, strict=True)), offered)
+            all_results += [definition.fit(**now | tag) for tag in tags[1:]]
+        chart, datasets = assemble(definition, list(zip(tags, all_results, strict=True)), offered)
         chart.datasets = datasets
         return chart
 
     def __repr__(self) -> str:
-        return f"<explore.{self._topic.name}: {self.error or self.code}>"
+        return f"<explore.{self._definition.name}: {self.error or self.code}>"

@@ -13,14 +13,16 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from ..checks import check_count, check_number, check_seed
-from ..compiled import Ints
-from .estimator import StudyEstimator
-from .studies import SURVIVAL, Studies, read_studies
-from .survival import concordant_pairs, logrank_terms
-from ..messages import collected_warnings, counted, warn
-from ..selection.path import Notes
-from ..threads import on_workers
+from penalpath.integrative.estimator import MultiStudyModel
+from penalpath.integrative.studies import SURVIVAL, Studies, read_studies
+from penalpath.integrative.survival import concordant_pairs, logrank_terms
+from penalpath.selection.path import Notes
+from penalpath.utils.arrays import Ints
+from penalpath.utils.checks import check_count, check_number, check_seed
+from penalpath.utils.messages import format_count
+from penalpath.utils.threads import on_workers
+from penalpath.utils.warnings import collected_warnings, warn
+
 
 # %% ../../nbs/api/integrative/evaluation.ipynb #dab027a0
 def _held_out_rows(studies: Studies, share: float, rng: np.random.RandomState) -> Ints:
@@ -30,7 +32,7 @@ def _held_out_rows(studies: Studies, share: float, rng: np.random.RandomState) -
     return np.concatenate([rng.permutation(rows)[: min(round(share * len(rows)), len(rows) - 1)] for rows in groups])
 
 
-def _one_split(estimator: StudyEstimator, studies: Studies, test: Ints) -> tuple[dict[str, Any], Notes]:
+def _one_split(estimator: MultiStudyModel, studies: Studies, test: Ints) -> tuple[dict[str, Any], Notes]:
     training = studies.keeping(np.setdiff1d(np.arange(len(studies.study)), test))
     with collected_warnings() as warnings:  # a hundred fits would repeat them a hundred times
         model, totals = estimator._fit_studies(training, None), np.zeros(4)
@@ -51,7 +53,7 @@ def _one_split(estimator: StudyEstimator, studies: Studies, test: Ints) -> tuple
 
 
 def logrank_splits(
-    estimator: StudyEstimator,
+    estimator: MultiStudyModel,
     X: Any,
     y: Any,
     *,
@@ -81,7 +83,7 @@ def logrank_splits(
         `logrank` (chi-squared, stratified by study), `concordance`, the number of `terms`
         selected in any study, and the stopping `step`.
     """
-    if not isinstance(estimator, StudyEstimator) or estimator.loss not in set(SURVIVAL) & set(estimator._losses):
+    if not isinstance(estimator, MultiStudyModel) or estimator.loss not in set(SURVIVAL) & set(estimator._losses):
         raise ValueError(
             "logrank_splits needs an IntegrativeBoosting with loss='aft' or loss='cox', or an IntegrativeMCP with "
             "'aft'."
@@ -94,5 +96,5 @@ def logrank_splits(
     rows, notes = zip(*each, strict=True)
     for category, count in Counter(category for heard in notes for category in heard).items():
         first = next(heard[category] for heard in notes if category in heard)
-        warn(f"In {count} of {counted(len(tests), 'split')}, first as follows: {first}", category)
+        warn(f"In {count} of {format_count(len(tests), 'split')}, first as follows: {first}", category)
     return pd.DataFrame(list(rows)).rename_axis("split")

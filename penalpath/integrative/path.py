@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..compiled import Floats, Ints
-from ..selection.path import Path
+from penalpath.selection.path import Path
+from penalpath.utils.arrays import Floats, Ints
+
 
 # %% ../../nbs/api/integrative/path.ipynb #81071531
 class StepCoefficients(ABC):

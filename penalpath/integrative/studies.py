@@ -14,9 +14,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..compiled import Floats, Ints
-from ..data.columns import as_frame, frame_or_same
-from ..data.frames import Layout
+from penalpath.data.columns import as_frame, frame_or_same
+from penalpath.data.frames import TermLayout
 from penalpath.data.inputs import (
     check_finite,
     check_same_rows,
@@ -28,11 +27,13 @@ from penalpath.data.inputs import (
     read_training_matrix,
     read_weights,
 )
-from ..data.weights import Weighting, WeightSummary, assume_weighting
-from .survival import RiskSets
-from ..messages import counted, listing, suggestion
-from ..selection.folds import Split
-from ..streams.blocks import is_lazy
+from penalpath.data.responses import LEAST_SQUARES
+from penalpath.data.weights import Weighting, WeightSummary, assume_weighting
+from penalpath.distributed.blocks import is_lazy
+from penalpath.integrative.survival import RiskSets
+from penalpath.selection.folds import Split
+from penalpath.utils.arrays import Floats, Ints
+from penalpath.utils.messages import did_you_mean, format_count, format_list
 
 # %% ../../nbs/api/integrative/studies.ipynb #42e88864
 SURVIVAL = ("aft", "cox")
@@ -75,14 +76,14 @@ def _joined(name: str, parts: Any, X: Mapping[Any, Any], sizes: list[int], survi
     if parts is None:
         return None
     if not isinstance(parts, Mapping) or set(parts) != set(X):
-        raise ValueError(f"X is a mapping, so {name} must be one too, with the same studies: {listing(X)}.")
+        raise ValueError(f"X is a mapping, so {name} must be one too, with the same studies: {format_list(X)}.")
     pieces = []
     for (label, table), rows in zip(X.items(), sizes, strict=True):
         check_same_rows(**{f"X[{label!r}]": table, f"{name}[{label!r}]": parts[label]})
         piece = parts[label]
         piece = _survival_table(piece) if survival else read_column(f"{name}[{label!r}]", piece, rows)
         if len(piece) != rows:
-            raise ValueError(f"Study {listing([label])} has {rows} rows of X and {len(piece)} of {name}.")
+            raise ValueError(f"Study {format_list([label])} has {rows} rows of X and {len(piece)} of {name}.")
         pieces.append(piece)
     return pd.concat(pieces, ignore_index=True) if survival else np.concatenate(pieces)
 
@@ -121,7 +122,7 @@ def read_outcome(y: Any, weight: Floats, survival: bool) -> Outcome:
     table = _survival_table(y)
     time, event = read_numbers("y's time", table["time"], n), read_numbers("y's event", table["event"], n)
     if not np.isin(event, [0, 1]).all():
-        raise ValueError(f"y's event must be true or false, 1 or 0, but it has {listing(np.unique(event))}.")
+        raise ValueError(f"y's event must be true or false, 1 or 0, but it has {format_list(np.unique(event))}.")
     return Outcome(time, event, weight)
 
 # %% ../../nbs/api/integrative/studies.ipynb #3909beae
@@ -129,7 +130,7 @@ class Studies(NamedTuple):
     """Checked training data. `study` is each row's position in `labels`, or −1 for a row of weight zero."""
 
     X: Any
-    layout: Layout
+    layout: TermLayout
     outcome: Outcome
     study: Ints
     labels: list[Any]
@@ -156,7 +157,7 @@ def with_effective_weights(studies: Studies, weight_type: str, pooled: bool) -> 
         weight_type = "sampling"  # with no first fit to tell them from precisions, the cautious reading
     weight, weightings = given.copy(), []
     for rows in parts:
-        weightings.append(assume_weighting(WeightSummary.of(y[rows], given[rows]), "gaussian", weight_type))
+        weightings.append(assume_weighting(WeightSummary.of(y[rows], given[rows]), LEAST_SQUARES, weight_type))
         if weightings[-1].weight_type != "frequency":
             weight[rows] *= weightings[-1].effective_n / given[rows].sum()
     return studies._replace(outcome=studies.outcome._replace(weight=weight)), weightings
@@ -165,16 +166,16 @@ def with_effective_weights(studies: Studies, weight_type: str, pooled: bool) -> 
 def check_study_outcomes(studies: Studies, loss: str, where: str = "") -> None:
     """Refuse a study that cannot be fitted, by name."""
     for m, label in enumerate(studies.labels):
-        (y, event, _), name = studies.outcome.take(studies.rows(m)), f"Study {listing([label])}{where}"
+        (y, event, _), name = studies.outcome.take(studies.rows(m)), f"Study {format_list([label])}{where}"
         if len(y) < 2:
-            raise ValueError(f"Too few rows: {name} has {counted(len(y), 'row')} of positive weight.")
+            raise ValueError(f"Too few rows: {name} has {format_count(len(y), 'row')} of positive weight.")
         if loss in SURVIVAL and (bad := int(np.sum(y <= 0 if loss == "aft" else y < 0))):
             need = "AFT takes the log of each, so it must be above 0" if loss == "aft" else "none can be negative"
-            raise ValueError(f"{name} has {counted(bad, 'time')} out of range: {need}.")
+            raise ValueError(f"{name} has {format_count(bad, 'time')} out of range: {need}.")
         if not event.any():
             raise ValueError(f"{name} has no event.")
         if studies.classes is not None and np.ptp(y) == 0:
-            raise ValueError(f"{name} has no row of class {listing([studies.classes[1 - int(y[0])]])}.")
+            raise ValueError(f"{name} has no row of class {format_list([studies.classes[1 - int(y[0])]])}.")
 
 
 def training_folds(studies: Studies, splits: Sequence[Split], loss: str) -> list[tuple[Studies, Ints]]:
@@ -186,7 +187,7 @@ def training_folds(studies: Studies, splits: Sequence[Split], loss: str) -> list
     return folds
 
 
-def _measured(X: Any, layout: Layout, study: Ints, count: int) -> np.ndarray:
+def _measured(X: Any, layout: TermLayout, study: Ints, count: int) -> np.ndarray:
     measured = np.ones((count, X.shape[1]), dtype=bool)
     if count > 1 and X.dtype.kind == "f" and np.isnan(X.max()):
         missing = X != X  # NaN alone differs from itself; this works for sparse X too
@@ -215,7 +216,7 @@ def read_studies(X: Any, y: Any, study: Any, sample_weight: Any, loss: str, grou
 
 # %% ../../nbs/api/integrative/studies.ipynb #980f9ea9
 def read_new_studies(
-    table: Any, study: Any, layout: Layout, labels: list[Any], measured: np.ndarray, owner: str
+    table: Any, study: Any, layout: TermLayout, labels: list[Any], measured: np.ndarray, owner: str
 ) -> tuple[Any, Ints]:
     """The matrix of terms, and each row's position in `labels`."""
     if (frame := as_frame(table)) is not None and layout.labels is not None:
@@ -226,14 +227,14 @@ def read_new_studies(
     n = matrix.shape[0]
     if study is None and len(labels) > 1:
         raise ValueError(
-            f"Each study has its own model: give study=, one of {listing(labels)} or a label for each row."
+            f"Each study has its own model: give study=, one of {format_list(labels)} or a label for each row."
         )
     study = labels[0] if study is None else study
     given = read_column("study", [study] * n if np.isscalar(study) else study, n)
     codes = pd.Index(labels, dtype=object).get_indexer(pd.Index(given, dtype=object))
     if len(unknown := pd.unique(given[codes < 0])):
         raise ValueError(
-            f"fit saw no study {listing(unknown)}.{suggestion(unknown[0], labels)} It saw {listing(labels)}."
+            f"fit saw no study {format_list(unknown)}.{did_you_mean(unknown[0], labels)} It saw {format_list(labels)}."
         )
     check_finite(matrix, layout, lambda rows, terms: ~measured[codes[rows], terms])
     return matrix, codes

@@ -8,7 +8,9 @@ __all__ = ['RiskSets', 'concordant_pairs', 'logrank_terms']
 # %% ../../nbs/api/integrative/survival.ipynb #6ccf3dc1
 import numpy as np
 
-from ..compiled import Floats, kernel
+from penalpath.utils.arrays import Floats
+from penalpath.utils.jit import kernel
+
 
 # %% ../../nbs/api/integrative/survival.ipynb #cbd80003
 class RiskSets:

@@ -11,18 +11,18 @@ import math
 import numpy as np
 from scipy.special import gammainc
 
-from ..compiled import Floats, Ints
-from ..native.functions import callback, native
-from ..solver.families.exp_log import reinterpret
-from ..solver.linalg import fill
-from ..solver.path import Observer
-from ..solver.state import Point, WorkingSet
+from penalpath.solver.families.exp_log import reinterpret
+from penalpath.solver.linalg import fill
+from penalpath.solver.path import Observer
+from penalpath.solver.state import Point, WorkingSet
+from penalpath.utils.arrays import Floats, Ints
+from penalpath.utils.native.functions import callback, native
 
 # %% ../../nbs/api/lasso/heuristic_df.ipynb #64a4eb02
-_MOST_UNBINNED = 300  # columns
+_MAX_UNBINNED = 300  # columns
 _NEGLIGIBLE = 1e-9  # of a CDF
 _LOWEST_BIN = 1e-7  # of the mean penalty: with a shape near 0, so few gradients lie below it that one bin will do
-_LEAST_SPREAD = 1e-10  # a scale below this share of the mean is no randomness at all
+_MIN_SPREAD = 1e-10  # a scale below this share of the mean is no randomness at all
 _WAITING = 8192  # points
 
 
@@ -105,27 +105,27 @@ class HeuristicDf(Observer):
 
     @native
     def _note_zeros(self, point: Point, working: WorkingSet) -> None:
-        at_zero, members = self._at_zero, working.members
+        at_zero, indices = self._at_zero, working.indices
         for k in range(working.size):
-            self._kept[k] = at_zero[members[k]]
+            self._kept[k] = at_zero[indices[k]]
         for j in range(len(at_zero)):
             at_zero[j] = abs(point.gradient[j]) * self._per_weight[j]
         for k in range(working.size):
             if point.beta[k] != 0:
-                at_zero[members[k]] = self._kept[k]
+                at_zero[indices[k]] = self._kept[k]
 
     @native
-    def observe(self, level: float, point: Point, working: WorkingSet) -> None:
+    def observe(self, strength: float, point: Point, working: WorkingSet) -> None:
         if self._steps == len(self._shapes) or working.size > len(self._kept):
             self._grow(working.size)
         self._note_zeros(point, working)
-        mean, scale = level * self._l1_ratio, self._scale * (point.deviance if self._by_deviance else 1.0)
-        if mean > 0 and scale > _LEAST_SPREAD * mean:
+        mean, scale = strength * self._l1_ratio, self._scale * (point.deviance if self._by_deviance else 1.0)
+        if mean > 0 and scale > _MIN_SPREAD * mean:
             shape = self._shapes[self._steps] = mean / scale
             # Two bounds on where the CDF becomes negligible: from its series, and from the normal tail.
             low = scale * math.exp((math.log(_NEGLIGIBLE) + math.lgamma(shape + 1)) / shape)
             low = max(low, mean * (1 - 6.5 / math.sqrt(shape)))
-            if len(self._at_zero) > _MOST_UNBINNED:
+            if len(self._at_zero) > _MAX_UNBINNED:
                 low = max(low, _LOWEST_BIN * min(mean, self._largest), 1e-300)
                 self._add_binned(low, (shape + 7 * math.sqrt(shape) + 25) * scale, shape, scale)
             else:

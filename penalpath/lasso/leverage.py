@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from ..compiled import Floats, Ints, kernel
+from penalpath.utils.arrays import Floats, Ints
+from penalpath.utils.jit import kernel
 
 # %% ../../nbs/api/lasso/leverage.ipynb #b8c4f4de
 _DEPENDENT = 1e-10  # a residual sum of squares, as a share of the column's own

@@ -9,13 +9,15 @@ __all__ = ['outlying_rows']
 import numpy as np
 from scipy import sparse
 
-from ..compiled import Floats, Ints, kernel
-from ..data.sample import Sample
+from penalpath.data.responses import ResponseType
+from penalpath.data.sample import Sample
+from penalpath.utils.arrays import Floats, Ints
+from penalpath.utils.jit import kernel
 
 # %% ../../nbs/api/lasso/outlying_rows.ipynb #26bac2ad
-_LEAST_REACH, _REACH_PER_ROOT_N = 2.0, 0.25
+_MIN_REACH, _REACH_PER_ROOT_N = 2.0, 0.25
 _LARGE_SHARE, _TIMES_THE_MEAN = 0.05, 5.0  # a count must pass both
-_MOST_ROWS = 3  # each costs a path
+_MAX_ROWS = 3  # each costs a path
 _BLOCK_ENTRIES = 250_000
 
 
@@ -41,7 +43,7 @@ def _note_reaches(values: Floats, rows: Ints, starts: Ints, reach: Floats) -> No
                 reach[row] = max(reach[row], (top - second) / (second - bottom))
 
 
-def outlying_rows(sample: Sample, family: str) -> Ints:
+def outlying_rows(sample: Sample, response: ResponseType) -> Ints:
     """The positions of the most outlying rows, if any are far enough out to matter."""
     n, reach = len(sample), np.zeros(len(sample))
     if sample.is_sparse:
@@ -53,9 +55,9 @@ def outlying_rows(sample: Sample, family: str) -> Ints:
             _note_reaches(block.ravel(), np.empty(0, np.intp), n * np.arange(len(block) + 1), reach)
     left_out = sample.weighting.left_out(sample.weight)
     reach[left_out < sample.weight] = 0  # another copy of the row stays in
-    excess = reach / max(_LEAST_REACH, _REACH_PER_ROOT_N * np.sqrt(sample.observations))
-    if family == "poisson":
+    excess = reach / max(_MIN_REACH, _REACH_PER_ROOT_N * np.sqrt(sample.observations))
+    if response.is_count:
         share = max(_LARGE_SHARE, _TIMES_THE_MEAN / sample.observations)
         excess = np.maximum(excess, left_out * sample.y / (share * (sample.weight @ sample.y)))
     rows = np.flatnonzero(excess > 1)
-    return rows[np.argsort(-excess[rows], kind="stable")[:_MOST_ROWS]]
+    return rows[np.argsort(-excess[rows], kind="stable")[:_MAX_ROWS]]

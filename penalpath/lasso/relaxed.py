@@ -6,27 +6,30 @@
 __all__ = ['relaxed_paths', 'RelaxedLasso']
 
 # %% ../../nbs/api/lasso/relaxed.ipynb #567c81ad
-from dataclasses import replace
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
 
-from ..checks import check_grid, check_shares, check_smaller_side
-from ..compiled import Floats
-from ..data.moments import measure
-from ..data.sample import Sample
-from ..data.standardized import inverse_lengths
-from ..estimator import Fit, Plan
-from ..faces import LeastSquaresRegressor
-from .estimator import check_stopping, term_weights
-from .path import LassoSettings, lasso_path
-from ..pilots import settle_weighting
-from ..selection.criteria import path_criteria
-from ..selection.cross_validation import Resampling
-from ..selection.path import Path, dense_columns, entered_terms, stack_rows
-from ..solver.strategy import prefers_moments
+from penalpath.base.regressors import LeastSquaresRegressor
+from penalpath.data.moments import compute_moments
+from penalpath.data.sample import Sample
+from penalpath.data.standardized import inverse_lengths
+from penalpath.initial_estimates.weighting import resolve_weighting
+from penalpath.lasso.arguments import check_stopping, term_weights
+from penalpath.lasso.path import lasso_path
+from penalpath.lasso.settings import LassoSettings
+from penalpath.selection.candidates import Candidate, PathFit
+from penalpath.selection.criteria import path_criteria
+from penalpath.selection.cross_validation import Resampling
+from penalpath.selection.model_search import PathFitter
+from penalpath.selection.path import Path, dense_columns, entered_terms, stack_rows
+from penalpath.solver.strategy import prefers_moments
+from penalpath.utils.arrays import Floats
+from penalpath.utils.checks import check_grid, check_shares, check_smaller_side
+
 
 # %% ../../nbs/api/lasso/relaxed.ipynb #eebceb70
 def _solved(correlations: Floats, xy: Floats) -> Floats:
@@ -59,7 +62,7 @@ def relaxed_paths(
     terms = entered_terms(lasso)
     if not len(terms):
         return [lasso] * len(shares), sweeps
-    moments = known or measure(sample.X[:, terms], sample.y, sample.weight, sample.rows)
+    moments = known or compute_moments(sample.X[:, terms], sample.y, sample.weight, sample.rows)
     inside = terms if known else np.arange(len(terms))
     gram, xy, mean = moments.gram()[inside][:, inside], moments.xy[inside], moments.mean[inside]
     shrunk = dense_columns(lasso, terms)
@@ -69,17 +72,36 @@ def relaxed_paths(
     for share in shares:
         coef, rss = (1 - share) * shrunk + share * full, least + (1 - share) ** 2 * (lasso.deviance - least)
         stored = stack_rows(terms, coef, sample.p)
-        criteria = path_criteria(rss, lasso.df, sample.n, sample.weighting, "gaussian")
+        criteria = path_criteria(rss, lasso.df, settings.family, sample.n, sample.p, sample.weighting)
         intercept = moments.mean[-1] - coef @ mean
         paths.append(replace(lasso, coef=stored, intercept=intercept, deviance=rss, _criteria=criteria))
     return paths, sweeps
 
 
-def _fold_paths(sample: Sample, settings: LassoSettings, shares: Floats) -> list[Path]:
-    return relaxed_paths(sample, settings, shares)[0]
+@dataclass
+class _RelaxedLassoFit(PathFit):
+    shares: Floats  # of each candidate
+
+
+class _RelaxedLassoFitter(PathFitter):
+    def __init__(self, sample: Sample, settings: LassoSettings, shares: Floats) -> None:
+        self.sample, self.n_lambdas, self._settings, self._shares = sample, settings.n_lambdas, settings, shares
+        self.uses_moments = prefers_moments(sample, settings.family)
+
+    def fit(self, resampling: Resampling, grid_factor: float = 1.0) -> _RelaxedLassoFit:
+        sample, settings = self.sample, self._settings
+        resolve_weighting(sample, settings)
+        paths, sweeps = relaxed_paths(sample, settings.extended(grid_factor), self._shares, resampling.verbose)
+        candidates, penalized = [Candidate(path) for path in paths], settings.penalty_weights != 0
+        return _RelaxedLassoFit(
+            candidates, self._shares, weighting=sample.weighting, n_iter=sweeps, penalized=penalized
+        )
+
+    def refit(self, train: Sample, grids: Sequence[Floats]) -> list[Path]:
+        return relaxed_paths(train, replace(self._settings, lambdas=grids[0]), self._shares)[0]
 
 # %% ../../nbs/api/lasso/relaxed.ipynb #fbcf81e2
-_MOST_ACTIVE = 10_000
+_MAX_ACTIVE = 10_000
 
 
 class RelaxedLasso(LeastSquaresRegressor):
@@ -91,7 +113,7 @@ class RelaxedLasso(LeastSquaresRegressor):
     Parameters
     ----------
     relax : float in [0, 1] or list of them, default=(0, 0.25, 0.5, 0.75, 1)
-        0 is the lasso. Given a list, the rule chooses among all the paths. glmnet's `gamma` is 1 − relax.
+        0 is the lasso. Given a list, the criterion chooses among all the paths. glmnet's `gamma` is 1 − relax.
     select : {"cv", "cv1se", "aicc", "aic", "bic"}, default="cv"
         The criteria count the nonzero terms, and so always prefer the largest `relax`.
     lambdas, n_lambdas, lambda_min_ratio, free, tol, max_iter, weight_type, cv, n_jobs, random_state, verbose
@@ -125,24 +147,21 @@ class RelaxedLasso(LeastSquaresRegressor):
         random_state: Any = 0,
         verbose: bool = False,
     ) -> None:
-        self._keep(locals())
+        self._store_arguments(locals())
 
-    def _plan(self, sample: Sample, resampling: Resampling) -> Plan:
+    def _make_fitter(self, sample: Sample) -> PathFitter:
         remedy = "GammaLasso with gamma > 0 shrinks less at any size."
-        check_smaller_side("RelaxedLasso", len(sample), sample.p, _MOST_ACTIVE, remedy)
+        check_smaller_side("RelaxedLasso", len(sample), sample.p, _MAX_ACTIVE, remedy)
         shares, weights = check_shares("relax", self.relax, "[]"), term_weights(None, self.free, sample.layout)
         settings = LassoSettings(penalty_weights=weights, **check_grid(self, 0.01), **check_stopping(self))
 
-        def run(depth: float = 1.0) -> Fit:
-            settle_weighting(sample, settings)
-            paths, sweeps = relaxed_paths(sample, settings.further(depth), shares, self.verbose)
-            refit = partial(_fold_paths, settings=replace(settings, lambdas=paths[0].grid), shares=shares)
-            return Fit(paths, refit, {"_shares": shares, "_penalized": weights > 0, "n_iter_": sweeps})
+        return _RelaxedLassoFitter(sample, settings, shares)
 
-        return Plan(run, prefers_moments(sample, settings.family), run_further=run)
+    def _set_fit_attributes(self, fit: _RelaxedLassoFit) -> None:
+        self._shares, self.n_iter_ = fit.shares, fit.n_iter
 
-    def _adopt(self, which: int) -> None:
-        self.relax_ = float(self._shares[which])
+    def _set_step_attributes(self) -> None:
+        self.relax_ = float(self._shares[self._candidate_index])
 
     def _facts(self) -> list[str]:
         return [*super()._facts(), f"relax {self.relax_:g}"]

@@ -6,17 +6,18 @@
 __all__ = ['LassoSettings', 'ColumnPenalties', 'grid_of']
 
 # %% ../../nbs/api/lasso/settings.ipynb #73fafbb3
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
 
-from ..compiled import Floats
-from ..solver.families.base import Family
-from ..solver.families.registry import FAMILIES
-from ..solver.loss import ColumnMoments
-from ..solver.penalties.elastic_net import ElasticNet
-from ..solver.state import WorkingSet
+from penalpath.solver.families.base import Family
+from penalpath.solver.families.gaussian import Gaussian
+from penalpath.solver.loss import ColumnMoments
+from penalpath.solver.penalties.elastic_net import ElasticNet
+from penalpath.solver.state import WorkingSet
+from penalpath.utils.arrays import Floats
+
 
 # %% ../../nbs/api/lasso/settings.ipynb #93e04842
 @dataclass(frozen=True)
@@ -25,13 +26,13 @@ class LassoSettings:
 
     gamma: float = 0.0
     standardize_gamma: bool = False
-    family: Family = FAMILIES["gaussian"]
+    family: Family = field(default_factory=Gaussian)
     l1_ratio: float = 1.0
     lambdas: Floats | None = None  # decreasing
     n_lambdas: int = 100
     lambda_min_ratio: float = 0.01
     standardize: bool = True
-    penalty_weights: Floats | None = None  # 0 frees a term, and infinity keeps it out
+    penalty_weights: Floats | None = None  # 0 leaves a term unpenalized, and infinity excludes it
     fit_intercept: bool = True
     tol: float = 1e-6
     max_iter: int = 100_000
@@ -44,10 +45,14 @@ class LassoSettings:
     def at_gamma(self, gamma: float) -> "LassoSettings":
         return self if gamma == self.gamma else replace(self, gamma=gamma)
 
-    def further(self, depth: float) -> "LassoSettings":
-        """The same, on an automatic grid that ends at `depth` times the λ."""
+    def extended(self, grid_factor: float) -> "LassoSettings":
+        """The same, on an automatic grid that ends at `grid_factor` times the λ."""
         # The ratio is short, so that a user can type it to get this grid.
-        return self if depth == 1 else replace(self, lambda_min_ratio=float(f"{self.lambda_min_ratio * depth:.3g}"))
+        return (
+            self
+            if grid_factor == 1
+            else replace(self, lambda_min_ratio=float(f"{self.lambda_min_ratio * grid_factor:.3g}"))
+        )
 
 # %% ../../nbs/api/lasso/settings.ipynb #12b9224c
 _RIDGE_L1_RATIO = 1e-3

@@ -9,34 +9,39 @@ __all__ = ['any_lasso_path']
 from typing import Any
 
 import numpy as np
-from scipy.special import logit
 from sklearn.exceptions import ConvergenceWarning
 
-from ..compiled import Floats
-from ..data.responses import check_mean
-from .df import DegreesOfFreedom
-from .passes import MOST_PASSES, Evaluated, Passes, Penalty, Step
-from .path import NoFiniteFit, lasso_path, saturation_floor
-from .settings import ColumnPenalties, LassoSettings, grid_of
-from ..messages import SaturationWarning, counted
-from ..selection.criteria import path_criteria
-from ..selection.path import Path
-from ..solver.loss import ColumnMoments
-from ..solver.state import Point, WorkingSet
-from ..streams.sample import StreamedSample
+from penalpath.distributed.sample import StreamedSample
+from penalpath.lasso.df import DegreesOfFreedom
+from penalpath.lasso.path import NoFiniteFit, lasso_path, saturation_floor
+from penalpath.lasso.settings import ColumnPenalties, LassoSettings, grid_of
+from penalpath.lasso.streamed_newton import MAX_PASSES, EvaluatedPoint, PenaltyWeights, StepState, StreamedNewton
+from penalpath.selection.criteria import path_criteria
+from penalpath.selection.path import Path
+from penalpath.solver.families.base import Family
+from penalpath.solver.loss import ColumnMoments
+from penalpath.solver.state import Point, WorkingSet
+from penalpath.utils.arrays import Floats
+from penalpath.utils.messages import format_count
+from penalpath.utils.warnings import SaturationWarning
+
 
 # %% ../../nbs/api/lasso/streamed.ipynb #64462ced
-def _penalty_at(penalties: ColumnPenalties, lam: float, last: Floats) -> Penalty:
+def _penalty_at(penalties: ColumnPenalties, lam: float, last: Floats) -> PenaltyWeights:
     """After a step whose coefficients were `last`."""
     penalty = penalties.on(WorkingSet.of(np.arange(len(last))))
     penalty.reserve(len(last))
-    penalty.level = penalties.n * lam
+    penalty.strength = penalties.n * lam
     penalty.update(0, np.ascontiguousarray(last))
-    return Penalty(np.where(penalties.is_usable, penalty.l1, np.inf), penalty.l2)
+    return PenaltyWeights(np.where(penalties.is_usable, penalty.l1, np.inf), penalty.l2)
 
 
 def _streamed_df(
-    counter: DegreesOfFreedom, penalties: ColumnPenalties, passes: Passes, grid: Floats, answers: list[Evaluated]
+    counter: DegreesOfFreedom,
+    penalties: ColumnPenalties,
+    passes: StreamedNewton,
+    grid: Floats,
+    answers: list[EvaluatedPoint],
 ) -> Floats:
     p, hessians = len(penalties.weight), passes.hessians(answers)  # these cost passes, but only if they are read
     point, every, used = Point(p), WorkingSet.of(np.arange(p)), [np.flatnonzero(coef[:-1]) for coef, *_ in answers]
@@ -51,28 +56,28 @@ def _streamed_df(
     return counter.result(np.concatenate(used), np.cumsum([0, *map(len, used)]))
 
 
-def _rough_intercept(sample: StreamedSample, family: str) -> float:
+def _rough_intercept(sample: StreamedSample, family: Family) -> float:
     mean = sample.moments.mean[-1]
-    check_mean(family, mean)
-    return float((logit if family == "binomial" else np.log)(mean) - sample.mean_offset)
+    family.check_mean(mean)
+    return float(family.link(mean) - sample.mean_offset)
 
 
 def _streamed_path(sample: StreamedSample, settings: LassoSettings, with_df: bool) -> tuple[Path, int]:
     family, has_intercept = settings.family, settings.fit_intercept
-    passes = Passes(sample, family, has_intercept, settings.max_iter)
+    passes = StreamedNewton(sample, family, has_intercept, settings.max_iter)
     penalties = ColumnPenalties(
         ColumnMoments(sample.n, sample.moments.mean[:-1], sample.moments.squares[:-1]), settings, 1.0
     )
-    only_free = _penalty_at(penalties, 0.0, np.zeros(sample.p))
-    only_free.l1[penalties.weight > 0] = np.inf
-    first = passes.first_step(_rough_intercept(sample, family.name) * has_intercept, only_free)
+    only_unpenalized = _penalty_at(penalties, 0.0, np.zeros(sample.p))
+    only_unpenalized.l1[penalties.weight > 0] = np.inf
+    first = passes.first_step(_rough_intercept(sample, family) * has_intercept, only_unpenalized)
     null = penalties.null_deviance = max(first.best.deviance, 1e-12 * sample.n)
-    [start] = passes.solve([first], lambda *_: only_free, 1e-20 * null, False, 0, is_fresh=True)
+    [start] = passes.solve([first], lambda *_: only_unpenalized, 1e-20 * null, False, 0, is_fresh=True)
     grid = grid_of(settings, penalties.first_lambda(start.gradient[:-1], 0.0))
 
-    curvature = float(family.expand(np.ones(1), np.array([start.coef[-1] + sample.mean_offset]))[2][0])
+    curvature = float(family.expand(sample.moments.mean[-1:], np.array([start.coef[-1] + sample.mean_offset]))[2][0])
     following = passes.following(start, curvature, penalties.is_usable)
-    steps, floor = [Step(**vars(following)) for _ in grid], saturation_floor(sample, null)
+    steps, floor = [StepState(**vars(following)) for _ in grid], saturation_floor(sample, null)
     tol, floor = min(settings.tol * null / 2, 1e-3), floor * (start.deviance >= floor)
     answers = passes.solve(steps, lambda t, last: _penalty_at(penalties, grid[t], last), tol, settings.gamma > 0, floor)
 
@@ -84,14 +89,14 @@ def _streamed_path(sample: StreamedSample, settings: LassoSettings, with_df: boo
         notes[SaturationWarning] = f"The path ends after {len(answers)} of its {len(grid)} steps, where {cause}."
     if unclosed := sum(not step.is_closed for step in [first, *steps]):
         notes[ConvergenceWarning] = (
-            f"The solver did not converge at {counted(unclosed, 'step')} in {MOST_PASSES} passes. Raise tol or "
+            f"The solver did not converge at {format_count(unclosed, 'step')} in {MAX_PASSES} passes. Raise tol or "
             "max_iter, or use larger lambdas."
         )
 
     counter = DegreesOfFreedom(penalties, settings, start.gradient[:-1], sample.weighting)
     df = _streamed_df(counter, penalties, passes, grid, answers) if with_df else np.full(len(answers), np.nan)
     coef, deviance = np.array([answer.coef for answer in answers]), np.array([answer.deviance for answer in answers])
-    slopes, criteria = coef[:, :-1].copy(), path_criteria(deviance, df, sample.n, sample.weighting, family.name)
+    slopes, criteria = coef[:, :-1].copy(), path_criteria(deviance, df, family, sample.n, sample.p, sample.weighting)
     fits = slopes, coef[:, -1] - slopes @ passes.centre, df, deviance, criteria
     return Path("lambda", grid[: len(coef)].copy(), *fits, sample.layout, penalties.sd, notes), passes.count
 
@@ -100,6 +105,6 @@ def any_lasso_path(
     sample: Any, settings: LassoSettings, with_df: bool = True, verbose: bool = False
 ) -> tuple[Path, int]:
     """`lasso_path`, for a sample in memory or not. For a streamed likelihood, the count is of passes."""
-    if sample.is_streamed and settings.family.name != "gaussian":
+    if sample.is_streamed and not settings.family.is_quadratic:
         return _streamed_path(sample, settings, with_df)
     return lasso_path(sample, settings, with_df, verbose)

@@ -12,13 +12,13 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
-from ..charts import COLOURS, GREY, WIDTH, inert, shown_steps, styled
-from ..compiled import Floats, Ints
-from .descent import Grouping
-from ..selection.path import Path, entered_terms, row_of
+from penalpath.base.charts import COLOURS, GREY, WIDTH, script_safe, shown_steps, styled
+from penalpath.pacs.descent import Grouping
+from penalpath.selection.path import Path, entered_terms, row_of
+from penalpath.utils.arrays import Floats, Ints
 
 # %% ../../nbs/api/pacs/charts.ipynb #0f9596f8
-_MOST_TERMS = 40
+_MAX_TERMS = 40
 
 
 def _cells(beta: Floats, terms: Ints, palette: dict[int, int]) -> list[dict[str, Any]]:
@@ -52,8 +52,8 @@ def group_cells(path: Path, standardized: Any, index: int, steps: Ints, most: in
 def groups_chart(path: Path, standardized: Any, index: int) -> Any:
     """The groups at every step, with step `index` marked."""
     entered, steps, chosen = entered_terms(path), shown_steps(path, index), row_of(standardized, index)
-    terms, cells = group_cells(path, standardized, index, steps, _MOST_TERMS)
-    names = [f"{inert(path.terms[j])}{' (+)' if chosen[j] > 0 else ' (−)' if chosen[j] else ''}" for j in terms]
+    terms, cells = group_cells(path, standardized, index, steps, _MAX_TERMS)
+    names = [f"{script_safe(path.terms[j])}{' (+)' if chosen[j] > 0 else ' (−)' if chosen[j] else ''}" for j in terms]
     cells = [cell | {"term": names[cell["row"]], "lambda": path.grid[cell["step"]]} for cell in cells]
     ticks = steps[:: max(1, len(steps) // 7)].tolist()
     labels = {str(step): f"{float(f'{path.grid[step]:.2g}'):g}" for step in ticks}

@@ -8,7 +8,9 @@ __all__ = ['pulls', 'best_part', 'cut_weight']
 # %% ../../nbs/api/pacs/cuts.ipynb #6dbc7ad6
 import numpy as np
 
-from ..compiled import Floats, Ints, kernel
+from penalpath.utils.arrays import Floats, Ints
+from penalpath.utils.jit import kernel
+
 
 # %% ../../nbs/api/pacs/cuts.ipynb #adeeb443
 @kernel

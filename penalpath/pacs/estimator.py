@@ -6,82 +6,100 @@
 __all__ = ['PACS', 'PACSClassifier']
 
 # %% ../../nbs/api/pacs/estimator.ipynb #88cbbe29
-from dataclasses import replace
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from ..checks import check_grid, check_number, check_option, check_smaller_side
-from ..data.sample import Sample
-from ..estimator import Fit, PathEstimator, Plan
-from ..faces import GlmClassifier, GlmRegressor
-from ..lasso.path import LassoSettings
-from ..messages import counted
-from .descent import Grouping
-from .path import PacsSettings, pacs_path
-from .quadratic import MOST_PAIRWISE
-from .weights import SCHEMES, read_pacs_weights
-from ..pilots import read_pilot, settle_weighting
-from ..selection.cross_validation import Resampling
-from ..selection.path import Path, row_of
+from penalpath.base.linear_model import LinearModel
+from penalpath.base.regressors import GlmClassifier, GlmRegressor
+from penalpath.data.sample import Sample
+from penalpath.initial_estimates.coefficients import read_initial_estimate
+from penalpath.initial_estimates.weighting import resolve_weighting
+from penalpath.lasso.settings import LassoSettings
+from penalpath.pacs.descent import Grouping
+from penalpath.pacs.losses import MAX_PAIRWISE
+from penalpath.pacs.path import PacsSettings, pacs_path
+from penalpath.pacs.weights import SCHEMES, read_pacs_weights
+from penalpath.selection.candidates import Candidate, PathFit
+from penalpath.selection.cross_validation import Resampling
+from penalpath.selection.model_search import PathFitter
+from penalpath.selection.path import Path, row_of
+from penalpath.utils.arrays import Floats
+from penalpath.utils.checks import check_grid, check_number, check_option, check_smaller_side
+from penalpath.utils.messages import format_count
 
 if TYPE_CHECKING:
     import altair as alt
 
 # %% ../../nbs/api/pacs/estimator.ipynb #ad8e5262
-_MOST_OSCAR_GROUPS = 5000
+_MAX_OSCAR_GROUPS = 5000
 
 
 def _check_size(rows: int, terms: int, is_oscar: bool) -> None:
-    if terms > MOST_PAIRWISE and not is_oscar:
+    if terms > MAX_PAIRWISE and not is_oscar:
         raise ValueError(
-            f"PACS with pairwise weights takes at most {MOST_PAIRWISE:,} terms, and X has {terms:,}. "
+            f"PACS with pairwise weights takes at most {MAX_PAIRWISE:,} terms, and X has {terms:,}. "
             "Use weights='oscar', or screen the columns first."
         )
-    check_smaller_side("OSCAR", rows, terms, _MOST_OSCAR_GROUPS)
+    check_smaller_side("OSCAR", rows, terms, _MAX_OSCAR_GROUPS)
 
 
-def _fold_paths(sample: Sample, settings: PacsSettings) -> list[Path]:
-    return [pacs_path(sample, settings).path]
+@dataclass
+class _PacsFit(PathFit):
+    standardized: Any
+    stop_reason: str
+
+
+class _PacsFitter(PathFitter):
+    def __init__(self, sample: Sample, settings: PacsSettings) -> None:
+        self.sample, self.family, self._settings = sample, settings.family, settings
+        self.n_lambdas, self.grid_power = settings.n_lambdas, settings.grid_power
+        self.uses_moments = settings.family.is_quadratic and sample.p <= MAX_PAIRWISE
+
+    def fit(self, resampling: Resampling, grid_factor: float = 1.0) -> _PacsFit:
+        sample, settings = self.sample, replace(self._settings, grid_factor=grid_factor)
+        resolve_weighting(sample, LassoSettings(family=self.family))
+        path, standardized, stop_reason = pacs_path(sample, settings, resampling.verbose)
+        return _PacsFit([Candidate(path)], standardized, stop_reason, weighting=sample.weighting)
+
+    def refit(self, train: Sample, grids: Sequence[Floats]) -> list[Path]:
+        return [pacs_path(train, replace(self._settings, lambdas=grids[0])).path]
 
 # %% ../../nbs/api/pacs/estimator.ipynb #34c70452
-class _PacsBase(PathEstimator):
+class _PacsBase(LinearModel):
     weights: Any
     pilot: Any
     exponent: float
     c: float
     lambda_min_ratio: float | None
     _standardized: Any
-    _ending: str
+    _stop_reason: str
 
-    def _plan(self, sample: Sample, resampling: Resampling) -> Plan:
-        named, grid = isinstance(self.weights, str), check_grid(self, usual_ratio=None)
+    def _make_fitter(self, sample: Sample) -> PathFitter:
+        named, grid = isinstance(self.weights, str), check_grid(self, default_ratio=None)
         _check_size(len(sample), sample.p, named and check_option("weights", self.weights, SCHEMES) == "oscar")
         settings = PacsSettings(
             self.weights if named else read_pacs_weights(self.weights, sample.p),
-            read_pilot(self.pilot, sample, ("ridge", "ols")),
+            read_initial_estimate(self.pilot, sample, ("ridge", "ols")),
             self._family(),
             check_number("exponent", self.exponent, 0, 10, "(]"),
             check_number("c", self.c, 0, 1, "[]"),
             **grid,
         )
 
-        def run(depth: float = 1.0) -> Fit:
-            settle_weighting(sample, LassoSettings(family=settings.family))
-            path, standardized, ending = pacs_path(sample, replace(settings, depth=depth), self.verbose)
-            results = {"_standardized": standardized, "_ending": ending}
-            return Fit([path], partial(_fold_paths, settings=replace(settings, lambdas=path.grid)), results)
+        return _PacsFitter(sample, settings)
 
-        by_moments = settings.family.name == "gaussian" and sample.p <= MOST_PAIRWISE
-        return Plan(run, by_moments, run_further=run, grid_power=settings.grid_power)
+    def _set_fit_attributes(self, fit: _PacsFit) -> None:
+        self._standardized, self._stop_reason = fit.standardized, fit.stop_reason
 
-    def _check_stream(self, columns: int) -> None:
-        _check_size(0, columns, isinstance(self.weights, str) and self.weights == "oscar")
+    def _check_stream(self, terms: int) -> None:
+        _check_size(0, terms, isinstance(self.weights, str) and self.weights == "oscar")
 
-    def _adopt(self, which: int) -> None:
+    def _set_step_attributes(self) -> None:
         self.standardized_coef_ = row_of(self._standardized, self.index_)
         label, sign, theta = Grouping.of(self.standardized_coef_)
         self.groups_: list[dict[str, int]] = [{} for _ in theta]
@@ -89,18 +107,18 @@ class _PacsBase(PathEstimator):
             self.groups_[-1 - label[j]][self.path_.terms[j]] = int(sign[j])
 
     def _facts(self) -> list[str]:
-        return [*super()._facts(), counted(len(self.groups_), "group")]
+        return [*super()._facts(), format_count(len(self.groups_), "group")]
 
-    def _edge_warning(self, rule: str) -> str | None:
+    def _edge_warning(self, criterion: str) -> str | None:
         is_last = 0 < self.index_ == len(self.path_) - 1
-        if is_last and self._grid_set_by != "lambdas" and (self._ending == "exact" or self._has_levelled_off()):
+        if is_last and self._grid_set_by != "lambdas" and (self._stop_reason == "exact" or self._has_levelled_off()):
             return None
-        if is_last and self._ending == "crowded":
+        if is_last and self._stop_reason == "half_rows":
             return (
-                f"{rule!r} chose the last step of the path (lambda={self.lambda_:.3g}), where the df reach half the "
-                "rows. Use 'aicc' or 'cv'."
+                f"{criterion!r} chose the last step of the path (lambda={self.lambda_:.3g}), where the df reach half "
+                "the rows. Use 'aicc' or 'cv'."
             )
-        return super()._edge_warning(rule)
+        return super()._edge_warning(criterion)
 
     def _has_levelled_off(self) -> bool:
         """Whether the path ends all but at the unpenalized fit of its groups, so that going on would not help."""
@@ -137,7 +155,7 @@ class PACS(_PacsBase, GlmRegressor):
         RSS + λ [Σ_j w_j |β_j| + Σ_{j<k} w⁻_jk |β_j − β_k| + Σ_{j<k} w⁺_jk |β_j + β_k|]
 
     Zeros and ties are exact, and each step is checked to be optimal. For a Poisson response the
-    RSS is the deviance's quadratic expansion about the pilot. X may have at most 2,000 terms,
+    RSS is the deviance's quadratic expansion about the initial estimate. X may have at most 2,000 terms,
     or for OSCAR any number if it has at most 5,000 rows.
 
     Parameters
@@ -160,7 +178,7 @@ class PACS(_PacsBase, GlmRegressor):
         The automatic grid runs from the empty model down to this share of its λ. By default it
         goes somewhat past the level of the noise, and further if the choice is at its edge.
     weight_type, dispersion, cv, n_jobs, random_state, verbose
-        As for `GammaLasso`. Each fold gets its own pilot and weights.
+        As for `GammaLasso`. Each fold gets its own initial estimate and weights.
 
     Attributes
     ----------
@@ -193,14 +211,14 @@ class PACS(_PacsBase, GlmRegressor):
         random_state: Any = 0,
         verbose: bool = False,
     ) -> None:
-        self._keep(locals())
+        self._store_arguments(locals())
 
 
 class PACSClassifier(_PacsBase, GlmClassifier):
-    """Logistic PACS, for two classes with any labels.
+    """Logistic regression with PACS, for binary classification with any two labels.
 
     It has the arguments and attributes of `PACS`, with `family` always "binomial" and no `dispersion`.
-    It minimizes the deviance's quadratic expansion about the pilot; `pilot="ols"` is maximum likelihood.
+    It minimizes the deviance's quadratic expansion about the initial estimate; `pilot="ols"` is maximum likelihood.
 
     Attributes
     ----------
@@ -226,4 +244,4 @@ class PACSClassifier(_PacsBase, GlmClassifier):
         random_state: Any = 0,
         verbose: bool = False,
     ) -> None:
-        self._keep(locals())
+        self._store_arguments(locals())

@@ -8,9 +8,10 @@ __all__ = ['slopes_times', 'best_intercept', 'least_squares_approximation']
 # %% ../../nbs/api/pacs/glm.ipynb #15bef72e
 import numpy as np
 
-from ..compiled import Floats
-from ..data.sample import Sample
-from ..solver.families.base import Family
+from penalpath.data.sample import Sample
+from penalpath.solver.families.base import Family
+from penalpath.utils.arrays import Floats
+
 
 # %% ../../nbs/api/pacs/glm.ipynb #70091e13
 def slopes_times(sample: Sample, coef: Floats, centre: Floats) -> Floats:

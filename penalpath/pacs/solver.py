@@ -8,16 +8,18 @@ __all__ = ['solve', 'first_lambda']
 # %% ../../nbs/api/pacs/solver.ipynb #3e9c5fac
 import numpy as np
 
-from ..compiled import Floats
-from .descent import Grouping, GroupProblem
-from .penalties import Part, Penalty
-from .quadratic import Loss
+from penalpath.pacs.descent import Grouping, GroupProblem
+from penalpath.pacs.losses import PacsLoss
+from penalpath.pacs.penalties import PacsPenalty, Subgroup
+from penalpath.utils.arrays import Floats
 
 # %% ../../nbs/api/pacs/solver.ipynb #778888a1
-_ROUGH_ROUNDS, _MOST_ROUNDS = 12, 2000
+_ROUGH_ROUNDS, _MAX_ROUNDS = 12, 2000
 
 
-def _parts(penalty: Penalty, beta: Floats, groups: Grouping, gradient: Floats, scale: float, tol: float) -> list[Part]:
+def _parts(
+    penalty: PacsPenalty, beta: Floats, groups: Grouping, gradient: Floats, scale: float, tol: float
+) -> list[Subgroup]:
     pull = penalty.pulls(beta, groups, gradient, scale)
     order = np.argsort(groups.label, kind="stable")
     sizes = np.bincount(groups.label + 1)
@@ -30,7 +32,7 @@ def _parts(penalty: Penalty, beta: Floats, groups: Grouping, gradient: Floats, s
     return parts
 
 
-def _with_parts(groups: Grouping, parts: list[Part]) -> Grouping:
+def _with_parts(groups: Grouping, parts: list[Subgroup]) -> Grouping:
     """Each part as a group of its own, still at its old magnitude, and first in line to move."""
     label, sign = np.where(groups.label < 0, -1, groups.label + len(parts)), groups.sign.copy()
     magnitudes = np.append(groups.theta, 0.0)[[groups.label[part.members[0]] for part in parts]]
@@ -39,10 +41,10 @@ def _with_parts(groups: Grouping, parts: list[Part]) -> Grouping:
     return Grouping(label, sign, np.append(magnitudes, groups.theta))
 
 
-def solve(loss: Loss, penalty: Penalty, lam: float, start: Floats) -> tuple[Floats, float, bool]:
+def solve(loss: PacsLoss, penalty: PacsPenalty, lam: float, start: Floats) -> tuple[Floats, float, bool]:
     """The minimum of RSS + lam · penalty, its RSS, and whether it was proved optimal."""
     scale, tol, groups, exactly = lam / 2, 1e-10 * np.sqrt(loss.total), Grouping.of(start), False
-    for done in range(_MOST_ROUNDS):
+    for done in range(_MAX_ROUNDS):
         problem = GroupProblem(*loss.collapse(groups), penalty.collapse(groups, scale), groups.theta)
         beta = groups.beta(problem.minimize(4, exactly))
         groups, (gradient, rss) = Grouping.of(beta), loss.evaluate(beta)
@@ -54,7 +56,7 @@ def solve(loss: Loss, penalty: Penalty, lam: float, start: Floats) -> tuple[Floa
     return beta, rss, False
 
 # %% ../../nbs/api/pacs/solver.ipynb #ae534d26
-def first_lambda(loss: Loss, penalty: Penalty) -> float:
+def first_lambda(loss: PacsLoss, penalty: PacsPenalty) -> float:
     """The smallest λ at which every coefficient is zero; infinite if some direction has no penalty."""
     p = len(loss.mean)
     gradient, scale = loss.evaluate(np.zeros(p))[0], 0.0

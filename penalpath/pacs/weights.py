@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import squareform
 
-from ..compiled import Floats
-from .descent import Weights
+from penalpath.pacs.descent import PacsWeights
+from penalpath.utils.arrays import Floats
 
 # %% ../../nbs/api/pacs/weights.ipynb #55023bd9
 SCHEMES = ("adcorr", "adaptive", "scaled", "correlation", "oscar")
@@ -25,20 +25,20 @@ def _inverse(gap: Floats, rounding: Any, exponent: float = 1.0) -> Floats:
         return np.where(np.abs(gap) > rounding, np.abs(gap), 0.0) ** -exponent
 
 
-def scheme_weights(scheme: str, correlation: Floats, pilot: Floats, exponent: float) -> Weights:
+def scheme_weights(scheme: str, correlation: Floats, initial: Floats, exponent: float) -> PacsWeights:
     """The weights of a named scheme other than OSCAR."""
     r = np.clip((correlation + correlation.T) / 2, -1, 1)
     single, pairs = np.ones(len(r)), [np.ones_like(r), np.ones_like(r)]
-    rounding = 1e-12 * np.abs(pilot).max(initial=0)
+    rounding = 1e-12 * np.abs(initial).max(initial=0)
     for sign, pair in zip((-1, 1), pairs, strict=True):
         if scheme == "scaled":
             pair *= np.sqrt(2 / _inverse(1 + sign * r, 1e-13))
         if scheme in ("correlation", "adcorr"):
             pair *= _inverse(1 + sign * r, 1e-13)
         if scheme in ADAPTIVE:
-            pair *= _inverse(pilot[:, None] + sign * pilot, rounding, exponent)
+            pair *= _inverse(initial[:, None] + sign * initial, rounding, exponent)
         np.fill_diagonal(pair, 0)
-    return Weights(_inverse(pilot, rounding, exponent) if scheme in ADAPTIVE else single, *pairs)
+    return PacsWeights(_inverse(initial, rounding, exponent) if scheme in ADAPTIVE else single, *pairs)
 
 # %% ../../nbs/api/pacs/weights.ipynb #dcfb4010
 def _non_negative(values: Any, name: str) -> Floats:
@@ -64,11 +64,11 @@ def _pairwise(values: Any, p: int, name: str) -> Floats:
     return np.ascontiguousarray(half + half.T)
 
 
-def read_pacs_weights(given: Any, p: int) -> Weights:
+def read_pacs_weights(given: Any, p: int) -> PacsWeights:
     """Check a user's (single, differences, sums)."""
     if not isinstance(given, tuple | list) or len(given) != 3:
         raise ValueError("weights must name a scheme, or be three arrays: for coefficients, differences and sums.")
     single = _non_negative(given[0], "coefficients")
     if single.shape not in ((), (p,)):
         raise ValueError(f"The weights on the coefficients must have {p} entries, for X's terms, not {single.shape}.")
-    return Weights(single * np.ones(p), _pairwise(given[1], p, "differences"), _pairwise(given[2], p, "sums"))
+    return PacsWeights(single * np.ones(p), _pairwise(given[1], p, "differences"), _pairwise(given[2], p, "sums"))

@@ -6,46 +6,56 @@
 __all__ = ['TunedRidge']
 
 # %% ../../nbs/api/ridge/estimator.ipynb #ee72d992
-from functools import partial
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from ..checks import check_number
-from ..compiled import Floats
-from ..data.sample import Sample
-from ..estimator import Fit, Plan
-from ..faces import LeastSquaresRegressor
-from ..pilots import settle_weighting
-from .path import RidgeFit, RidgeSettings, lambda_unit, ridge_path, ridge_steps
-from .spectrum import decompose, prefers_moments
-from ..selection.cross_validation import Resampling
-from ..selection.path import Path
+from penalpath.base.regressors import LeastSquaresRegressor
+from penalpath.data.sample import Sample
+from penalpath.initial_estimates.weighting import resolve_weighting
+from penalpath.ridge.path import RidgeFit, RidgeSettings, lambda_unit, ridge_path, ridge_steps
+from penalpath.ridge.spectrum import decompose, has_fewer_columns
+from penalpath.selection.cross_validation import Resampling
+from penalpath.selection.model_search import PathFitter
+from penalpath.selection.path import Path
+from penalpath.utils.arrays import Floats
+from penalpath.utils.checks import check_number
 
 if TYPE_CHECKING:
     import altair as alt
 
 # %% ../../nbs/api/ridge/estimator.ipynb #5302dba7
-_RULES = ("gcvc", "hyper", "gcv", "rgcv", "loo", "aic", "aicc", "bic", "mpml", "gmpml", "maphl", "loss_rank", "cv")
+_CRITERIA = ("gcvc", "hyper", "gcv", "rgcv", "loo", "aic", "aicc", "bic", "mpml", "gmpml", "maphl", "loss_rank", "cv")
 _NO_LOO = "'loo' needs each row again, so it is not offered for data in blocks. With many rows 'gcv' is all but equal."
 
 
-def _rules_table(fit: RidgeFit) -> pd.DataFrame:
-    path = fit.path
-    steps = {rule: path._choices[rule] for rule in _RULES if rule in path._choices}
+def _choices_table(fit: RidgeFit) -> pd.DataFrame:
+    [path] = fit.paths
+    steps = {criterion: path._choices[criterion] for criterion in _CRITERIA if criterion in path._choices}
     lambdas, df = path.grid[list(steps.values())], path.df[list(steps.values())]
     at_edge = np.isin(lambdas, fit.edges) & (len(path) > 1)
     return pd.DataFrame({"lambda": lambdas, "df": df, "at_edge": at_edge}, index=pd.Index(steps, name="rule"))
 
 
-def _on_grid(sample: Sample, lambdas: Floats) -> list[Path]:
-    return [ridge_steps(sample, decompose(sample), lambdas / lambda_unit(sample))]
+class _RidgeFitter(PathFitter):
+    has_own_folds = True
+
+    def __init__(self, sample: Sample, settings: RidgeSettings) -> None:
+        self.sample, self.uses_moments, self._settings = sample, has_fewer_columns(sample), settings
+
+    def fit(self, resampling: Resampling, grid_factor: float = 1.0) -> RidgeFit:
+        resolve_weighting(self.sample)
+        return ridge_path(self.sample, self._settings, resampling)
+
+    def refit(self, train: Sample, grids: Sequence[Floats]) -> list[Path]:
+        return [ridge_steps(train, decompose(train), grids[0] / lambda_unit(train))]
 
 # %% ../../nbs/api/ridge/estimator.ipynb #b359fe1c
 class TunedRidge(LeastSquaresRegressor):
-    """Ridge regression, with λ chosen by a rule that is safe in small samples.
+    """Ridge regression, with λ chosen by a criterion that is safe in small samples.
 
     With y centred and the columns scaled to unit sample variance, it minimizes::
 
@@ -65,7 +75,7 @@ class TunedRidge(LeastSquaresRegressor):
     rgcv_gamma : float in (0, 1], default=0.3
         For "rgcv"; smaller is more cautious, and 1 is plain GCV.
     cv : int, splitter or list of (train, test), optional
-        If given, the folds run whatever the rule, and every rule is at hand for `reselect`.
+        If given, the folds run whatever the criterion, and every criterion is at hand for `reselect`.
         "cv", and "hyper" without `r2`, default to 5 folds.
     weight_type, n_jobs, random_state, verbose
         As for `GammaLasso`.
@@ -73,21 +83,21 @@ class TunedRidge(LeastSquaresRegressor):
     Attributes
     ----------
     coef_, intercept_, index_, path_, cv_, loo_
-        As for `GammaLasso`. Each rule's choice is a step of `path_`. `cv_.mean` pools the
+        As for `GammaLasso`. Each criterion's choice is a step of `path_`. `cv_.mean` pools the
         held-out rows, and `loo_` is exact.
     lambda_ : float
     r2_ : float
         The R² that "hyper" uses; NaN if it was not given and no folds ran.
-    rules_ : DataFrame indexed by rule
-        Each rule's `lambda` and `df`, and whether it is `at_edge` of the search.
+    rules_ : DataFrame indexed by criterion
+        Each criterion's `lambda` and `df`, and whether it is `at_edge` of the search.
     """
 
     r2: float | None
     gcv_constant: float
     rgcv_gamma: float
     rules_: pd.DataFrame
-    _rules: ClassVar[tuple[str, ...]] = (*_RULES, "cv1se")
-    _usual_folds: ClassVar[int] = 5
+    _criterion_names: ClassVar[tuple[str, ...]] = (*_CRITERIA, "cv1se")
+    _default_folds: ClassVar[int] = 5
 
     def __init__(
         self,
@@ -102,9 +112,9 @@ class TunedRidge(LeastSquaresRegressor):
         random_state: Any = 0,
         verbose: bool = False,
     ) -> None:
-        self._keep(locals())
+        self._store_arguments(locals())
 
-    def _plan(self, sample: Sample, resampling: Resampling) -> Plan:
+    def _make_fitter(self, sample: Sample) -> PathFitter:
         settings = RidgeSettings(
             None if self.r2 is None else check_number("r2", self.r2, 0, 1, "()"),
             check_number("gcv_constant", self.gcv_constant, 1),
@@ -112,14 +122,10 @@ class TunedRidge(LeastSquaresRegressor):
             keeps_loo=self.select == "loo",
         )
 
-        def run() -> Fit:
-            settle_weighting(sample)
-            fit = ridge_path(sample, settings, resampling)
-            results = {"r2_": fit.r2, "rules_": _rules_table(fit)}
-            scores = [fit.cv] if fit.cv else None, [fit.loo] if fit.loo else None
-            return Fit([fit.path], partial(_on_grid, lambdas=fit.path.grid), results, *scores)
+        return _RidgeFitter(sample, settings)
 
-        return Plan(run, prefers_moments(sample), has_own_folds=True)
+    def _set_fit_attributes(self, fit: RidgeFit) -> None:
+        self.r2_, self.rules_ = fit.r2, _choices_table(fit)
 
     def _needs_folds(self) -> bool:
         return super()._needs_folds() or (self.select == "hyper" and self.r2 is None)
@@ -127,34 +133,34 @@ class TunedRidge(LeastSquaresRegressor):
     def _needs_rows(self) -> bool:
         return self.select == "loo"
 
-    def _check_stream(self, columns: int) -> None:
+    def _check_stream(self, terms: int) -> None:
         if self._needs_rows():
             raise ValueError(_NO_LOO)
 
-    def _check_rule_is_at_hand(self, rule: str) -> None:
-        if rule == "loo" and rule not in self.rules_.index:
+    def _check_criterion_is_available(self, criterion: str) -> None:
+        if criterion == "loo" and criterion not in self.rules_.index:
             raise ValueError(_NO_LOO)
-        if rule == "hyper" and rule not in self.rules_.index:
+        if criterion == "hyper" and criterion not in self.rules_.index:
             raise ValueError(
                 "'hyper' needs R², which is estimated from folds. Fit with cv=5, with r2, or with select='hyper'."
             )
 
-    def _edge_warning(self, rule: str) -> str | None:
-        if rule not in self.rules_.index or not self.rules_.loc[rule, "at_edge"]:
+    def _edge_warning(self, criterion: str) -> str | None:
+        if criterion not in self.rules_.index or not self.rules_.loc[criterion, "at_edge"]:
             return None
         safe = next((other for other in ("gcvc", "aicc") if not self.rules_.loc[other, "at_edge"]), "hyper")
-        where = f"{rule!r} ran to the edge of its search (lambda={self.lambda_:.3g})"
+        where = f"{criterion!r} ran to the edge of its search (lambda={self.lambda_:.3g})"
         if self.index_ == 0:
             return f"{where}: it finds no signal, and predicts the mean." + " select='hyper' keeps λ finite." * (
-                rule != "hyper"
+                criterion != "hyper"
             )
-        if self.path_.deviance[-1] < 1e-8 * self.path_.deviance[0] and self.path_.df[-1] < self._n / 2:
+        if self.path_.deviance[-1] < 1e-8 * self.path_.deviance[0] and self.path_.df[-1] < self.effective_n_ / 2:
             return f"{where}: the columns explain y exactly, so no rule will shrink."
         return f"{where}: the fit is not shrunk at all, and may predict very badly. select={safe!r} is safe here."
 
     def plot_rules(self) -> "alt.HConcatChart":
-        """An Altair chart of `rules_`: where each rule lands, in λ and in degrees of freedom."""
-        from penalpath.ridge.charts import rules_chart
+        """An Altair chart of `rules_`: where each criterion lands, in λ and in degrees of freedom."""
+        from penalpath.ridge.charts import choices_chart
 
         check_is_fitted(self)
-        return rules_chart(self.rules_, None if self._by_index else self._rule)
+        return choices_chart(self.rules_, None if self._is_chosen_by_index else self._criterion)

@@ -12,8 +12,8 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 from scipy.optimize import minimize_scalar
 
-from ..compiled import Floats
-from .spectrum import Spectrum
+from penalpath.ridge.spectrum import Spectrum
+from penalpath.utils.arrays import Floats
 
 # %% ../../nbs/api/ridge/search.ipynb #c99722c9
 Curve = Callable[[Floats], Floats]  # a criterion, as a function of λ

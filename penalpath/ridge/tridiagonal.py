@@ -11,7 +11,9 @@ import math
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from ..compiled import Floats, kernel
+from penalpath.utils.arrays import Floats
+from penalpath.utils.jit import kernel
+
 
 # %% ../../nbs/api/ridge/tridiagonal.ipynb #138d3b79
 @kernel

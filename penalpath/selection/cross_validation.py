@@ -15,14 +15,15 @@ from typing import Any, TypeVar
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from ..compiled import Floats
-from ..data.moments import Moments
-from ..data.sample import Sample
-from .folds import Split, make_splits
-from .path import Notes, Path, dense_columns, entered_terms, held_at_last, notes_of
-from ..solver.families.base import Family
-from ..streams.sample import StreamedSample
-from ..threads import on_workers
+from penalpath.data.moments import Moments
+from penalpath.data.sample import Sample
+from penalpath.distributed.sample import StreamedSample
+from penalpath.selection.folds import Split, make_splits
+from penalpath.selection.path import Notes, Path, dense_columns, entered_terms, notes_of, pad_with_last
+from penalpath.solver.families.base import Family
+from penalpath.utils.arrays import Floats, to_dense
+from penalpath.utils.threads import on_workers
+
 
 # %% ../../nbs/api/selection/cross_validation.ipynb #6e504455
 @dataclass(frozen=True, eq=False)
@@ -71,18 +72,18 @@ class Resampling:
         return on_workers(job, count, label, self.n_jobs, self.verbose)
 
 # %% ../../nbs/api/selection/cross_validation.ipynb #523364af
-_LEAST_SHARE_LEFT = 1e-3  # of a column's sum of squares, for a subtraction to keep enough digits
+_MIN_SHARE_LEFT = 1e-3  # of a column's sum of squares, for a subtraction to keep enough digits
 
 
 def _moments_by_subtraction(whole: Moments, held_out: Moments, train: Sample) -> Moments | None:
     rest = whole - held_out
-    lost = np.flatnonzero(rest.squares < _LEAST_SHARE_LEFT * whole.squares)
+    lost = np.flatnonzero(rest.squares < _MIN_SHARE_LEFT * whole.squares)
     if not len(lost):
         return rest
     if lost[-1] == train.p:  # the response
         return None
     [(_, columns)] = train.blocks(lost, len(train))
-    low, high = (end.toarray() if train.is_sparse else end for end in (columns.min(axis=0), columns.max(axis=0)))
+    low, high = (to_dense(end) for end in (columns.min(axis=0), columns.max(axis=0)))
     return rest.with_constant(lost.tolist(), low.ravel()) if (low == high).all() else None
 
 
@@ -117,7 +118,7 @@ def held_out_deviance(path: Path, test: Sample, family: Family) -> Floats:
         return test.known_moments.rss(path.coef, path.intercept) / test.n
     if not isinstance(test, StreamedSample):
         return _total_deviance(test, path, family) / test.n
-    if family.name == "gaussian":
+    if family.is_quadratic:
         return test.moments.rss(dense_columns(path, np.arange(test.p)), path.intercept) / test.n
     return test.total(partial(_total_deviance, path=path, family=family)) / test.n
 
@@ -130,7 +131,7 @@ def _total_deviance(test: Sample, path: Path, family: Family) -> Floats:
         eta = block @ coef + path.intercept
         if test.offset is not None:
             eta += test.offset[span, None]
-        total += test.weight[span] @ family.expand(test.y[span, None], eta)[0]
+        total += test.weight[span] @ family.deviances(test.y[span, None], eta)
     return total
 
 
@@ -156,6 +157,6 @@ def cross_validate(
     by_fold, notes = zip(*resampling.each_fold(partial(_score_fold, folds, refit, family)), strict=True)
     results = []
     for count, scores in zip(steps, zip(*by_fold, strict=True), strict=True):
-        padded = [held_at_last(score, count) for score in scores]
+        padded = [pad_with_last(score, count) for score in scores]
         results.append(CrossValidation._of(np.array(padded)))
     return results, fold_notes(notes)

@@ -12,16 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import Floats
-from ..data.sample import Sample
-from ..data.weights import Weighting
-from .criteria import gaussian_misfit, information_criteria
-from .path import Path
-from ..solver.families.base import Family
-from ..streams.sample import StreamedSample
+from penalpath.data.sample import Sample
+from penalpath.data.weights import Weighting
+from penalpath.distributed.sample import StreamedSample
+from penalpath.selection.criteria import gaussian_misfit, information_criteria
+from penalpath.selection.path import Path
+from penalpath.solver.families.base import Family
+from penalpath.utils.arrays import Floats
+
 
 # %% ../../nbs/api/selection/dispersion.ipynb #656381b1
-class _Sums(NamedTuple):
+class _ResidualSums(NamedTuple):
     """Sums over the rows, named by their factors."""
 
     w_rr: float
@@ -41,25 +42,27 @@ def _block_sums(sample: Sample, family: Family, coef: Floats, intercept: float) 
     return sums
 
 
-def _residual_sums(sample: Sample, family: Family, path: Path, step: int) -> _Sums:
+def _residual_sums(sample: Sample, family: Family, path: Path, step: int) -> _ResidualSums:
     coef, intercept = path.coef_at(step), path.intercept[step]
     job = partial(_block_sums, family=family, coef=coef, intercept=intercept)
     if not isinstance(sample, StreamedSample):
-        return _Sums(*job(sample))
-    if family.name != "gaussian":
-        return _Sums(*sample.total(job))
-    return _Sums(*(moments.rss(coef[None], intercept)[0] for moments in (sample.moments, sample.squared_moments)))
+        return _ResidualSums(*job(sample))
+    if not family.is_quadratic:
+        return _ResidualSums(*sample.total(job))
+    return _ResidualSums(
+        *(moments.rss(coef[None], intercept)[0] for moments in (sample.moments, sample.squared_moments))
+    )
 
 # %% ../../nbs/api/selection/dispersion.ipynb #f40ce661
 _NEAR_PRECISION, _NEAR_KISH = 0.25, 0.6  # as powers of Kish's design effect
 
 
-def _with_design_effect(weighting: Weighting, sums: _Sums, mean_weight: float) -> Weighting:
+def _with_design_effect(weighting: Weighting, sums: _ResidualSums, mean_weight: float) -> Weighting:
     if not sums.w_rr > 0:
         return weighting
     kish, measured = weighting.summary.kish_effect, sums.ww_rr / sums.w_rr / mean_weight
     # A count or a class has its family's variance, so its weight cannot be a precision.
-    may_be_precision = weighting.family == "gaussian" or not weighting.summary.whole_response
+    may_be_precision = not (weighting.response.is_discrete and weighting.summary.whole_response)
     if may_be_precision and measured <= kish**_NEAR_PRECISION:
         return replace(weighting, weight_type="precision", design_effect=1.0)
     return replace(weighting, design_effect=max(measured, kish) if measured >= kish**_NEAR_KISH else measured)
@@ -68,12 +71,12 @@ def _with_design_effect(weighting: Weighting, sums: _Sums, mean_weight: float) -
 _REJECTING_Z = 3.0
 
 
-def _dispersion_and_se(weighting: Weighting, sums: _Sums, inflation: float) -> tuple[float, float]:
+def _dispersion_and_se(weighting: Weighting, sums: _ResidualSums, inflation: float) -> tuple[float, float]:
     """The estimate, and its standard error if the dispersion is 1. `inflation` makes up for the df spent."""
-    stretch = weighting.summary.stretch
+    weight_scale = weighting.summary.weight_scale
     if weighting.weight_type == "precision":  # on the scale of the counts, with the weights as given
-        variance = 2 * sums.ww_vv + stretch * sums.w_v
-        return inflation * sums.ww_rr / sums.w_v / stretch, np.sqrt(variance) / sums.w_v
+        variance = 2 * sums.ww_vv + weight_scale * sums.w_v
+        return inflation * sums.ww_rr / sums.w_v / weight_scale, np.sqrt(variance) / sums.w_v
     variance = 2 * sums.w_vv + sums.w_v if weighting.weight_type == "frequency" else 2 * sums.ww_vv + sums.ww_v
     return inflation * sums.w_rr / sums.w_v, np.sqrt(variance) / sums.w_v
 
@@ -87,10 +90,11 @@ def _with_dispersion(
         return _dispersion_and_se(weighting, _residual_sums(sample, family, path, step), n / max(n - path.df[step], 1))
 
     summary = weighting.summary
-    is_count = summary.whole_totals if weighting.weight_type == "precision" else summary.whole_response
+    has_whole_values = summary.whole_totals if weighting.weight_type == "precision" else summary.whole_response
+    is_count = has_whole_values and weighting.response.is_discrete
     if is_count:
         # However many trials they have, the rows limit the df: a fit that interpolates them could reject nothing.
-        scores = information_criteria(path.deviance / weighting.deviance_scale, path.df, n)["aicc"]
+        scores = information_criteria(path.deviance / weighting.deviance_scale, path.df, n, sample.p)["aicc"]
         dispersion, se = estimate(int(scores.argmin()))
         if dispersion <= 1 + _REJECTING_Z * se:
             return weighting
@@ -102,7 +106,7 @@ def estimate_weighting(sample: Sample, family: Family, path: Path) -> Weighting:
     """The sample's assumptions, settled by the residuals along a lasso `path`."""
     weighting = sample.weighting
     n = weighting.effective_n if weighting.weight_type != "precision" else len(sample)
-    step = int(information_criteria(gaussian_misfit(path.deviance, n), path.df, n)["aicc"].argmin())
+    step = int(information_criteria(gaussian_misfit(path.deviance, n), path.df, n, sample.p)["aicc"].argmin())
     if weighting.estimates_design:
         weighting = _with_design_effect(weighting, _residual_sums(sample, family, path, step), sample.n / len(sample))
     if weighting.estimates_dispersion:

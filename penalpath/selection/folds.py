@@ -12,22 +12,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..checks import check_count, check_seed, is_whole
-from ..compiled import Ints
-from ..data.sample import Sample
-from ..messages import counted, listing
+from penalpath.data.sample import Sample
+from penalpath.utils.arrays import Ints
+from penalpath.utils.checks import check_count, check_seed, is_whole
+from penalpath.utils.messages import format_count, format_list
 
 # %% ../../nbs/api/selection/folds.ipynb #c96c6613
 Split = tuple[Ints, Ints]
 
 
-def _dealt(count: int | None, usual: int, strata: np.ndarray, groups: Ints | None, random_state: Any) -> list[Split]:
+def _shuffled_folds(
+    count: int | None, usual: int, strata: np.ndarray, groups: Ints | None, random_state: Any
+) -> list[Split]:
     """Shuffle the rows (or groups), sort them by stratum, and deal them out like cards."""
     unit = np.arange(len(strata)) if groups is None else pd.factorize(groups)[0]
     units, noun = int(unit.max()) + 1, "row" if groups is None else "group"
     count = max(2, min(usual, units)) if count is None else check_count("cv", count, 2)
     if count > units:
-        raise ValueError(f"Too few {noun}s for {count} folds: there are only {counted(units, noun)}.")
+        raise ValueError(f"Too few {noun}s for {count} folds: there are only {format_count(units, noun)}.")
     order = check_seed(random_state).permutation(units)
     if strata.any():
         share = np.bincount(unit, strata) / np.bincount(unit)
@@ -67,7 +69,7 @@ def make_splits(
     if cv is None or is_whole(cv):
         kept = groups if groups is None or sample.rows is None else groups[sample.rows]
         strata = strata if strata is not None else np.zeros(len(sample)) if classes is None else sample.y
-        splits = _dealt(cv, usual, strata, kept, random_state)
+        splits = _shuffled_folds(cv, usual, strata, kept, random_state)
     elif isinstance(cv, str) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
         raise ValueError(f"cv must be a fold count, a splitter or a list of (train, test) pairs, not {cv!r}.")
     else:
@@ -76,7 +78,8 @@ def make_splits(
         if classes is not None and np.ptp(sample.y[train]) == 0:
             absent = 1 - int(sample.y[train[0]])
             raise ValueError(
-                f"A training fold has no row of class {listing([classes[absent]])}, which has "
-                f"{counted(int(np.sum(sample.y == absent)), 'row')} in all. Use stratified folds, or select='aicc'."
+                f"A training fold has no row of class {format_list([classes[absent]])}, which has "
+                f"{format_count(int(np.sum(sample.y == absent)), 'row')} in all. Use stratified folds, or "
+                "select='aicc'."
             )
     return splits

@@ -6,16 +6,17 @@
 __all__ = ['DEVIANCE_PER_DF', 'AutomaticGrid', 'is_stopped_by_separation', 'extend_grid', 'given_edge', 'lambda_edge']
 
 # %% ../../nbs/api/selection/grids.ipynb #f219dd61
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol, TypeVar
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..compiled import Floats
-from ..data.weights import Weighting
-from ..messages import SaturationWarning
-from .path import Path
-from .rules import HELD_OUT_RULES, Candidate, choose
+from penalpath.data.weights import Weighting
+from penalpath.selection.candidates import Candidate, PathFit, choose
+from penalpath.selection.criteria import CRITERIA, HELD_OUT_CRITERIA
+from penalpath.selection.path import Path
+from penalpath.utils.arrays import Floats
+from penalpath.utils.warnings import SaturationWarning
 
 # %% ../../nbs/api/selection/grids.ipynb #f1b44bed
 _NEAR_SHARE = 0.1  # of the steps
@@ -23,27 +24,27 @@ _FLAT = 2.0  # in units of deviance, in which AIC charges 2 for a degree of free
 _NEGLIGIBLE, _WORTH_A_FIT = 0.3, 1.0
 
 
-def _excess(candidate: Candidate, rule: str, n: float) -> Floats:
+def _excess(candidate: Candidate, criterion: str, n: float) -> Floats:
     """Each step's score above the lowest, in units of deviance."""
-    scores = candidate.scores(rule)
+    scores = candidate.scores(criterion)
     if not np.isfinite(lowest := scores[scores.argmin()]):
         return np.full(len(scores), np.inf)
-    return (scores - lowest) * (n / max(lowest, 1e-300) if rule in HELD_OUT_RULES else 1.0)
+    return (scores - lowest) * (n / max(lowest, 1e-300) if criterion in HELD_OUT_CRITERIA else 1.0)
 
 
 def _is_near_end(path: Path, step: int) -> bool:
     return bool(step >= (1 - _NEAR_SHARE) * (len(path) - 1))
 
 
-def _is_at_edge(candidate: Candidate, rule: str, step: int, n: float) -> bool:
-    return _is_near_end(candidate.path, step) or bool(_excess(candidate, rule, n)[-1] <= _FLAT)
+def _is_at_edge(candidate: Candidate, criterion: str, step: int, n: float) -> bool:
+    return _is_near_end(candidate.path, step) or bool(_excess(candidate, criterion, n)[-1] <= _FLAT)
 
 # %% ../../nbs/api/selection/grids.ipynb #d2b31dd5
 _EXACT_FIT = 1e-9  # of the first deviance
 _NOISE_MARGIN = 0.3
 
 
-def _could_gain(path: Path, n: float, least: float, power: float = 1.0, scale: float | None = None) -> bool:
+def _can_improve(path: Path, n: float, least: float, power: float = 1.0, scale: float | None = None) -> bool:
     """Whether smaller λ could lower the deviance by more than `least`, in units of `scale` or of its own mean."""
     grid, deviance, terms = path.grid, path.deviance, int(np.count_nonzero(path.coef_at(-1)))
     if len(path) == 1 or grid[-1] == 0 or deviance[-1] <= _EXACT_FIT * deviance[0]:
@@ -58,9 +59,9 @@ def _could_gain(path: Path, n: float, least: float, power: float = 1.0, scale: f
     return bool(terms < np.count_nonzero(path._scale) and grid[-1] / grid[0] > noise**power)
 
 
-def _is_crowded(path: Path, rule: str, n: float) -> bool:
+def _nearly_interpolates(path: Path, criterion: str, n: float) -> bool:
     """Whether smaller λ would only bring the fit nearer to interpolating the rows."""
-    df, share = min(path.df[-1], path._sizes()[-1] + 1), 0.5 if rule in ("aic", "bic") else 0.9
+    df, share = min(path.df[-1], path._sizes()[-1] + 1), 0.5 if CRITERIA[criterion].can_interpolate else 0.9
     return bool(df > share * n and np.count_nonzero(path._scale) >= n - 2)
 
 # %% ../../nbs/api/selection/grids.ipynb #7908fccc
@@ -81,110 +82,109 @@ class AutomaticGrid(NamedTuple):
 
     @classmethod
     def of(cls, steps: int, weighting: Weighting, n: float, power: float = 1.0) -> "AutomaticGrid":
-        scale = None if weighting.family == "gaussian" else weighting.deviance_scale
+        scale = None if weighting.response.is_least_squares else weighting.deviance_scale
         return cls(steps, n, power, scale, weighting.is_binary)
 
 
-class _HasCandidates(Protocol):
-    @property
-    def candidates(self) -> Sequence[Candidate]: ...
+_Fit = TypeVar("_Fit", bound=PathFit)
 
 
-_Fit = TypeVar("_Fit", bound=_HasCandidates)
-
-
-def _chosen(fit: _HasCandidates, rule: str) -> tuple[Candidate, int]:
-    which, step = choose(fit.candidates, rule)
+def _chosen(fit: PathFit, criterion: str) -> tuple[Candidate, int]:
+    which, step = choose(fit.candidates, criterion)
     return fit.candidates[which], step
 
 
-def _last_sound_step(path: Path, rule: str, grid: AutomaticGrid) -> int:
-    if not grid.is_binary or rule in HELD_OUT_RULES:
+def _last_sound_step(path: Path, criterion: str, grid: AutomaticGrid) -> int:
+    if not grid.is_binary or criterion in HELD_OUT_CRITERIA:
         is_exact = path.deviance < _ROUNDING * path.deviance[0]
         return int(is_exact.argmax()) if is_exact.any() else len(path) - 1
     unsound = path.deviance / (grid.scale or 1.0) < DEVIANCE_PER_DF * path.df
     return int(unsound.argmax()) - 1 if unsound.any() else len(path) - 1
 
 
-def is_stopped_by_separation(fit: _HasCandidates, rule: str, grid: AutomaticGrid) -> bool:
+def is_stopped_by_separation(fit: PathFit, criterion: str, grid: AutomaticGrid) -> bool:
     """Whether a criterion's choice is at the end of a grid that the limit above keeps from going further."""
-    candidate, step = _chosen(fit, rule)
+    candidate, step = _chosen(fit, criterion)
     path = candidate.path
-    if not grid.is_binary or rule in HELD_OUT_RULES or not 1 < len(path) == grid.steps:
+    if not grid.is_binary or criterion in HELD_OUT_CRITERIA or not 1 < len(path) == grid.steps:
         return False
     at_limit = path.deviance[-1] / (grid.scale or 1.0) < _NEAR_LIMIT * DEVIANCE_PER_DF * path.df[-1]
     return bool(at_limit) and _is_near_end(path, step) and SaturationWarning not in path._notes
 
 
-def extend_grid(first: _Fit, refit: Callable[[float], _Fit], rule: str, grid: AutomaticGrid) -> tuple[_Fit, bool]:
+def extend_grid(first: _Fit, refit: Callable[[float], _Fit], criterion: str, grid: AutomaticGrid) -> tuple[_Fit, bool]:
     """The fit to keep, and whether its grid goes as far as is of use.
 
-    `refit(depth)` fits a grid whose last λ is `depth` times that of the `first` fit.
+    `refit(grid_factor)` fits a grid whose last λ is `grid_factor` times that of the `first` fit.
     """
-    kept, latest, depth = first, first, 1.0
+    kept, latest, grid_factor = first, first, 1.0
     while True:
-        candidate, step = _chosen(latest, rule)
+        candidate, step = _chosen(latest, criterion)
         path = candidate.path
-        if len(path) < grid.steps or _is_crowded(path, rule, grid.n) or path.grid[-1] < _SMALLEST_RATIO * path.grid[0]:
-            return kept, kept is not latest or not _is_crowded(path, rule, grid.n)
-        if not _is_at_edge(candidate, rule, step, grid.n) or not _could_gain(
+        if (
+            len(path) < grid.steps
+            or _nearly_interpolates(path, criterion, grid.n)
+            or path.grid[-1] < _SMALLEST_RATIO * path.grid[0]
+        ):
+            return kept, kept is not latest or not _nearly_interpolates(path, criterion, grid.n)
+        if not _is_at_edge(candidate, criterion, step, grid.n) or not _can_improve(
             path, grid.n, _WORTH_A_FIT, grid.power, grid.scale
         ):
             return kept, True
-        if _last_sound_step(path, rule, grid) < len(path) - 1:
+        if _last_sound_step(path, criterion, grid) < len(path) - 1:
             return kept, True
 
         is_steep = step == len(path) - 1 and np.count_nonzero(path._scale) < grid.n
-        depth *= (0.01 if is_steep or latest is not first else 0.1) ** grid.power
-        latest = refit(depth)
-        longer = _chosen(latest, rule)[0].path
-        sound = _last_sound_step(longer, rule, grid)
+        grid_factor *= (0.01 if is_steep or latest is not first else 0.1) ** grid.power
+        latest = refit(grid_factor)
+        longer = _chosen(latest, criterion)[0].path
+        sound = _last_sound_step(longer, criterion, grid)
         is_saturated = len(longer) < grid.steps and SaturationWarning in longer._notes
-        if is_last := is_saturated or sound < min(len(longer) - 1, _chosen(latest, rule)[1]):
+        if is_last := is_saturated or sound < min(len(longer) - 1, _chosen(latest, criterion)[1]):
             if sound < 0 or longer.grid[sound] >= path.grid[-1]:
                 return kept, True
-            latest = refit(depth * (longer.grid[1] / longer.grid[0]) ** (sound + 1 - grid.steps))
+            latest = refit(grid_factor * (longer.grid[1] / longer.grid[0]) ** (sound + 1 - grid.steps))
 
-        candidate, step = _chosen(kept, rule)
-        longer_candidate = _chosen(latest, rule)[0]
+        candidate, step = _chosen(kept, criterion)
+        longer_candidate = _chosen(latest, criterion)[0]
         covered = longer_candidate.path.grid >= candidate.path.grid[-1]
-        gain = _excess(longer_candidate, rule, grid.n)[covered].min(initial=np.inf)
+        gain = _excess(longer_candidate, criterion, grid.n)[covered].min(initial=np.inf)
         if gain > _NEGLIGIBLE or _is_near_end(candidate.path, step):
             kept = latest
         if is_last:
             return kept, True
 
 # %% ../../nbs/api/selection/grids.ipynb #20ecda31
-def _last_step_text(path: Path, index: int, rule: str, n: float, remedy: str) -> str:
-    if rule in ("aic", "bic") and path.df[-1] > n / 2:
-        remedy = f"With df this near the number of rows {rule!r} overfits; use 'aicc' or 'cv'"
+def _last_step_text(path: Path, index: int, criterion: str, n: float, remedy: str) -> str:
+    if CRITERIA[criterion].can_interpolate and path.df[-1] > n / 2:
+        remedy = f"With df this near the number of rows {criterion!r} overfits; use 'aicc' or 'cv'"
     where = "the last step" if index == len(path) - 1 else f"step {index}, which is hardly better than the last step"
-    return f"{rule!r} chose {where} of the path (lambda={path.grid[index]:.3g}). {remedy}."
+    return f"{criterion!r} chose {where} of the path (lambda={path.grid[index]:.3g}). {remedy}."
 
 
-def given_edge(path: Path, index: int, rule: str, n: float, penalized: Any = ...) -> str | None:
+def given_edge(path: Path, index: int, criterion: str, n: float, penalized: Any = ...) -> str | None:
     """What to say if step `index` is the first or the last of the user's `lambdas`."""
     if len(path) == 1 or path.grid[index] == 0:
         return None
     if index == 0 and path.coef_at(0)[penalized].any():
-        return f"{rule!r} chose the first step of the path (lambda={path.grid[0]:.3g}). Add larger lambdas."
-    return _last_step_text(path, index, rule, n, "Add smaller lambdas") if index == len(path) - 1 else None
+        return f"{criterion!r} chose the first step of the path (lambda={path.grid[0]:.3g}). Add larger lambdas."
+    return _last_step_text(path, index, criterion, n, "Add smaller lambdas") if index == len(path) - 1 else None
 
 
 def lambda_edge(
-    candidate: Candidate, index: int, rule: str, n: float, given: str | None, penalized: Any = ...
+    candidate: Candidate, index: int, criterion: str, n: float, given: str | None, penalized: Any = ...
 ) -> str | None:
     """What to say if step `index` is at or near an end of its grid. `given` is the argument that set the grid."""
     path = candidate.path
-    if given == "lambdas" and (text := given_edge(path, index, rule, n, penalized)):
+    if given == "lambdas" and (text := given_edge(path, index, criterion, n, penalized)):
         return text
     if not (given == "lambda_min_ratio" and 0 < index == len(path) - 1):
-        least = _excess(candidate, rule, n)[-1] + _WORTH_A_FIT
-        if not _is_at_edge(candidate, rule, index, n) or not _could_gain(path, n, least):
+        least = _excess(candidate, criterion, n)[-1] + _WORTH_A_FIT
+        if not _is_at_edge(candidate, criterion, index, n) or not _can_improve(path, n, least):
             return None
     remedy = "Add smaller lambdas" if given == "lambdas" else "Lower lambda_min_ratio, or leave it out"
     if given is None:
-        remedy = f"Fit with select={rule!r}, or with a small lambda_min_ratio, for a longer grid"
-        if rule not in ("aic", "bic") and _is_crowded(path, rule, n):
+        remedy = f"Fit with select={criterion!r}, or with a small lambda_min_ratio, for a longer grid"
+        if not CRITERIA[criterion].can_interpolate and _nearly_interpolates(path, criterion, n):
             return None
-    return _last_step_text(path, index, rule, n, remedy)
+    return _last_step_text(path, index, criterion, n, remedy)

@@ -11,10 +11,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..compiled import Floats, Ints
-from ..data.sample import Sample
-from ..solver.families.base import Family
-from ..solver.families.registry import FAMILIES
+from penalpath.data.sample import Sample
+from penalpath.solver.families.base import Family
+from penalpath.solver.families.registry import FAMILIES
+from penalpath.utils.arrays import Floats, Ints
+
 
 # %% ../../nbs/api/selection/leave_one_out.ipynb #7a36e060
 @dataclass(frozen=True, eq=False)
@@ -50,7 +51,7 @@ class LeaveOneOut:
         return replace(self, _step=step)
 
 # %% ../../nbs/api/selection/leave_one_out.ipynb #0db609b1
-_MOST_KEPT = 1_000_000  # predictions: 8 MB of a fitted model
+_MAX_KEPT = 1_000_000  # predictions: 8 MB of a fitted model
 
 
 class HeldOutScores:
@@ -59,12 +60,12 @@ class HeldOutScores:
     def __init__(self, sample: Sample, family: Family, steps: int) -> None:
         self._sample, self._family, self._sums = sample, family, np.zeros((3, steps))
         self._left_out, self._is_scored = sample.weighting.left_out(sample.weight), np.zeros(steps, dtype=bool)
-        self.keeps_all = sample.X.shape[0] * steps <= _MOST_KEPT
+        self.keeps_all = sample.X.shape[0] * steps <= _MAX_KEPT
         self._eta: dict[int, Floats] = {}
 
     def add(self, span: slice, steps: Ints, eta: Floats) -> None:
         """Score `eta`, which is steps × rows."""
-        deviance, weight = self._family.expand(self._sample.y[span], eta)[0], self._sample.weight[span]
+        deviance, weight = self._family.deviances(self._sample.y[span], eta), self._sample.weight[span]
         squared = weight * self._left_out[span]
         with np.errstate(over="ignore"):  # a count's held-out deviance can be astronomical
             self._sums[:, steps] += deviance @ weight, deviance @ squared, (deviance * deviance) @ squared

@@ -10,15 +10,16 @@ import math
 
 import numpy as np
 
-from ..compiled import Floats, Ints
-from ..data.packed import triangle
-from ..native.functions import callback, native
-from .linalg import copy, dot, subtract_rows, subtract_transposed
-from .penalties.base import Penalty
-from .state import Part, WorkingSet
+from penalpath.data.packed import triangle
+from penalpath.solver.linalg import copy, dot, subtract_rows, subtract_transposed
+from penalpath.solver.penalties.base import Penalty
+from penalpath.solver.state import SolverComponent, WorkingSet
+from penalpath.utils.arrays import Floats, Ints
+from penalpath.utils.native.functions import callback, native
+
 
 # %% ../../nbs/api/solver/cholesky.ipynb #49a07794
-class Cholesky(Part):
+class Cholesky(SolverComponent):
     factor: Floats
     order: Ints
     size: int
@@ -72,7 +73,7 @@ class Cholesky(Part):
             self.order[i] = self.order[i + 1]
 
 # %% ../../nbs/api/solver/cholesky.ipynb #936bc206
-_FEWEST_NEW_ROWS = 64  # for which the factor makes room at a time
+_MIN_NEW_ROWS = 64  # for which the factor makes room at a time
 _DEPENDENT = 1e-12  # a column's residual sum of squares, as a share of its own
 _NO_PART = 1e-14  # likewise, for a column's part in a dependence
 _LEVEL = 1e-9  # a slope that is this share of its terms is rounding error
@@ -89,11 +90,11 @@ class ActiveCholesky(Cholesky):
     by_position = ("order", "_cosine", "_sine", "step", "_added", "_is_factored")
 
     def __init__(self, working: WorkingSet) -> None:
-        self.working, self.factor = working, np.empty(triangle(_FEWEST_NEW_ROWS))
+        self.working, self.factor = working, np.empty(triangle(_MIN_NEW_ROWS))
 
     @callback
     def _grow(self) -> None:
-        self.resize("factor", triangle(min(self.size + max(_FEWEST_NEW_ROWS, self.size // 8), len(self.order))))
+        self.resize("factor", triangle(min(self.size + max(_MIN_NEW_ROWS, self.size // 8), len(self.order))))
 
     @native
     def update_cost(self, penalty: Penalty) -> float:
@@ -159,7 +160,7 @@ class ActiveCholesky(Cholesky):
                 row[i] = H[(j * (j + 1) >> 1) + k if k < j else (k * (k + 1) >> 1) + j]
                 i += 1
             self.solve_lower(row)
-            self.working.spend(size * size)
+            self.working.count_work(size * size)
             self.order[size], self._added[j] = j, penalty.curvature[j]
             own = H[j * (j + 3) >> 1] + penalty.curvature[j]
             pivot = own - dot(row[:size], row)
@@ -197,5 +198,5 @@ class ActiveCholesky(Cholesky):
             if blocker < 0:
                 return
             self.remove(blocker)
-            self.working.spend(self.size * self.size)
+            self.working.count_work(self.size * self.size)
             left *= 1 - self._share  # a partial Newton step shrinks the pull in proportion

@@ -8,12 +8,12 @@ __all__ = ['Descent', 'minimize_quadratic']
 # %% ../../nbs/api/solver/descent.ipynb #c01c54ef
 import math
 
-from ..compiled import Floats
-from ..native.functions import native
-from .hessian import Hessian, StoredHessian
-from .linalg import add_scaled, combine, copy, dot, fill
-from .penalties.base import Penalty
-from .state import Part
+from penalpath.solver.hessian import Hessian, StoredHessian
+from penalpath.solver.linalg import add_scaled, combine, copy, dot, fill
+from penalpath.solver.penalties.base import Penalty
+from penalpath.solver.state import SolverComponent
+from penalpath.utils.arrays import Floats
+from penalpath.utils.native.functions import native
 
 # %% ../../nbs/api/solver/descent.ipynb #9e1c0dae
 _FIRST_RATE, _SLOWEST_RATE = 0.97, 0.999  # the first is assumed until there are two sweeps to compare
@@ -21,17 +21,17 @@ _MARGIN = 0.3  # of the tolerance: slow directions hide behind fast ones, so the
 _FREE_WORK, _CHEAP_SWEEPS = 100_000, 4  # a Newton step that costs these multiplications and sweeps is always taken
 _USUAL_SWEEPS = 8  # what an easy problem takes, so only those after them count towards a Newton step
 _TO_BE_SURE = 4  # a slow descent that seems settled is checked by a step that costs up to this many times as much
-_MOST_FORETOLD = 50  # sweeps still to come that count as well
+_MAX_PREDICTED = 50  # sweeps still to come that count as well
 _EXACT = 1e-18  # of the tolerance: a sweep that gains less has found the minimum
 _CONFIRMS = 1e-6  # likewise, after a Newton step
 _ROUNDING = 1e-13  # of the penalty, by which a Newton step may seem to raise the objective
 _INEXACT = 1e-4  # of the first gain: far from the optimum, a model of a likelihood is not worth solving exactly
-_MOST_INEXACT_SWEEPS = 250  # such a model may be singular, and have no minimum; a fresh one is then of more use
+_MAX_INEXACT_SWEEPS = 250  # such a model may be singular, and have no minimum; a fresh one is then of more use
 _PARALLEL = 1e-8  # the squared sine of the angle below which two moves span no plane
 _FURTHEST = 30.0  # in moves: momentum that went further would magnify their rounding
 
 
-class Descent(Part):
+class Descent(SolverComponent):
     """Minimizes a penalized quadratic. The caller sets `beta` and its `gradient`, which are updated in place."""
 
     penalty: Penalty
@@ -41,13 +41,13 @@ class Descent(Part):
     max_sweeps: int
     used_newton: bool  # in the last call
     _move: Floats
-    _bend: Floats
+    _hessian_move: Floats
     _older_move: Floats
-    _older_bend: Floats
+    _older_hessian_move: Floats
     _trial: Floats
     _needed_newton: bool
     _slow_work: float  # of the sweeps beyond the usual number, since the last Newton step
-    by_position = ("beta", "gradient", "_move", "_bend", "_older_move", "_older_bend", "_trial")
+    by_position = ("beta", "gradient", "_move", "_hessian_move", "_older_move", "_older_hessian_move", "_trial")
 
     def __init__(self, penalty: Penalty, max_sweeps: int) -> None:
         self.penalty, self.max_sweeps = penalty, min(max_sweeps, 2**62)
@@ -59,23 +59,23 @@ class Descent(Part):
         return penalty.prox(0, penalty.working.size, self.beta, self.gradient, hessian.diagonal, self._trial)
 
     @native
-    def _change(self, move: Floats, bend: Floats, share: float) -> float:
+    def _change(self, move: Floats, hessian_move: Floats, share: float) -> float:
         """How much the objective would rise on the way to `_trial`, which is `share` of the `move` ahead."""
-        smooth = share * (share * dot(move, bend) / 2 - dot(move, self.gradient))
+        smooth = share * (share * dot(move, hessian_move) / 2 - dot(move, self.gradient))
         return smooth + self.penalty.value(self._trial) - self.penalty.value(self.beta)
 
     @native
     def _newton(self, hessian: Hessian) -> bool:
         """Returns whether the step was taken."""
         size = self.penalty.working.size
-        beta, move, bend = self.beta[:size], self._move[:size], self._bend[:size]
-        hessian.newton_step(self.penalty, beta, self.gradient, self._trial, bend)
+        beta, move, hessian_move = self.beta[:size], self._move[:size], self._hessian_move[:size]
+        hessian.newton_step(self.penalty, beta, self.gradient, self._trial, hessian_move)
         combine(-1.0, beta, 1.0, self._trial, move)
         # With a nearly singular factor, rounding can spoil the step.
-        is_sound = self._change(move, bend, 1.0) <= _ROUNDING * self.penalty.value(beta)
+        is_sound = self._change(move, hessian_move, 1.0) <= _ROUNDING * self.penalty.value(beta)
         if is_sound:
             copy(self._trial[:size], beta)
-            add_scaled(-1.0, bend, self.gradient)
+            add_scaled(-1.0, hessian_move, self.gradient)
         self._slow_work = 0.0
         return is_sound
 
@@ -83,14 +83,14 @@ class Descent(Part):
     def _use_momentum(self) -> None:
         """Go on in the plane of the last two moves. The last, with what this adds to it, becomes the older one."""
         penalty, size = self.penalty, self.penalty.working.size
-        last, last_bend = self._move[:size], self._bend[:size]
-        move, bend = self._older_move[:size], self._older_bend[:size]
+        last, last_hessian_move = self._move[:size], self._hessian_move[:size]
+        move, hessian_move = self._older_move[:size], self._older_hessian_move[:size]
         aa = ab = bb = pull_a = pull_b = 0.0
         for j in range(size):
             a, b, added = last[j], move[j], penalty.curvature[j]
-            bent, pull = last_bend[j] + added * a, self.gradient[j] - penalty.slope[j]
+            bent, pull = last_hessian_move[j] + added * a, self.gradient[j] - penalty.slope[j]
             pull *= penalty.lower[j] < penalty.upper[j]
-            aa, ab, bb = aa + a * bent, ab + b * bent, bb + b * (bend[j] + added * b)
+            aa, ab, bb = aa + a * bent, ab + b * bent, bb + b * (hessian_move[j] + added * b)
             pull_a, pull_b = pull_a + a * pull, pull_b + b * pull
         area, by_a, by_b, share = aa * bb - ab * ab, pull_a / aa, 0.0, 1.0
         if area > _PARALLEL * aa * bb:
@@ -98,25 +98,25 @@ class Descent(Part):
         if not abs(by_a) + abs(by_b) < _FURTHEST:
             by_a = by_b = 0.0
         combine(by_a, last, by_b, move, move)
-        combine(by_a, last_bend, by_b, bend, bend)
+        combine(by_a, last_hessian_move, by_b, hessian_move, hessian_move)
         while share > 0:
             combine(share, move, 1.0, self.beta, self._trial)
-            if self._change(move, bend, share) < 0:
+            if self._change(move, hessian_move, share) < 0:
                 copy(self._trial[:size], self.beta)
-                add_scaled(-share, bend, self.gradient)
+                add_scaled(-share, hessian_move, self.gradient)
                 break
             share -= 0.5
         combine(1.0, last, share, move, move)
-        combine(1.0, last_bend, share, bend, bend)
+        combine(1.0, last_hessian_move, share, hessian_move, hessian_move)
 
     @native
     def _sweep(self, hessian: Hessian) -> float:
         working = self.penalty.working
         gradient = self.gradient[: working.size]
-        copy(gradient, self._bend)
+        copy(gradient, self._hessian_move)
         gain = hessian.sweep(self.penalty, self.beta, gradient, self._move)
-        add_scaled(-1.0, gradient, self._bend)
-        working.spend(hessian.sweep_cost)
+        add_scaled(-1.0, gradient, self._hessian_move)
+        working.count_work(hessian.sweep_cost)
         self.sweeps += 1
         left = self.attainable(hessian)
         return gain if gain > left else left
@@ -134,7 +134,7 @@ class Descent(Part):
         """Returns whether it converged. A model that only approximates the loss is not pursued as far."""
         first, previous, is_exact, size = self.sweeps, 0.0, False, self.penalty.working.size
         self.used_newton = False
-        is_spoilt = False  # after a spoilt Newton step, the next waits until the sweeps have cost as much
+        has_failed = False  # after a spoilt Newton step, the next waits until the sweeps have cost as much
         while True:
             gain = self._sweep(hessian)
             if self.sweeps == first + 1 and not is_exact_model and tol < _INEXACT * gain:
@@ -145,29 +145,29 @@ class Descent(Part):
                 return True
             rate = gain / previous if previous > 0 else _FIRST_RATE
             rate = rate if rate < _SLOWEST_RATE else _SLOWEST_RATE
-            is_settled = gain <= _MARGIN * tol and gain * rate <= _MARGIN * tol * (1 - rate)
-            if self.sweeps >= self.max_sweeps or (self.sweeps - first >= _MOST_INEXACT_SWEEPS and not is_exact_model):
-                return is_settled
+            seems_converged = gain <= _MARGIN * tol and gain * rate <= _MARGIN * tol * (1 - rate)
+            if self.sweeps >= self.max_sweeps or (self.sweeps - first >= _MAX_INEXACT_SWEEPS and not is_exact_model):
+                return seems_converged
             self.penalty.linearize(self.beta)
             cost, budget = hessian.newton_cost(self.penalty), _FREE_WORK + _CHEAP_SWEEPS * hessian.sweep_cost
-            if self._needed_newton and previous == 0 and not is_settled:
+            if self._needed_newton and previous == 0 and not seems_converged:
                 budget += 2 * _USUAL_SWEEPS * hessian.sweep_cost
             if self.sweeps - first > _USUAL_SWEEPS:
-                foretold = math.log(tol / gain) / math.log(rate) / 2 if gain > tol else 0.0
+                predicted = math.log(tol / gain) / math.log(rate) / 2 if gain > tol else 0.0
                 self._slow_work += hessian.sweep_cost
-                budget += self._slow_work * (_TO_BE_SURE if is_settled else 1) + hessian.sweep_cost * (
-                    foretold if foretold < _MOST_FORETOLD else _MOST_FORETOLD
+                budget += self._slow_work * (_TO_BE_SURE if seems_converged else 1) + hessian.sweep_cost * (
+                    predicted if predicted < _MAX_PREDICTED else _MAX_PREDICTED
                 )
                 self._needed_newton |= cost <= budget
-            if cost <= (self._slow_work if is_spoilt else budget):
-                is_spoilt, self.used_newton = not self._newton(hessian), True
-                previous, is_exact = 0.0, not is_spoilt
-            elif is_settled:
+            if cost <= (self._slow_work if has_failed else budget):
+                has_failed, self.used_newton = not self._newton(hessian), True
+                previous, is_exact = 0.0, not has_failed
+            elif seems_converged:
                 return True
             else:
                 if previous == 0:
                     fill(self._older_move[:size], 0.0)
-                    fill(self._older_bend[:size], 0.0)
+                    fill(self._older_hessian_move[:size], 0.0)
                 self._use_momentum()
                 previous, is_exact = gain, False
 

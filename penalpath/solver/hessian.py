@@ -9,15 +9,16 @@ __all__ = ['Hessian', 'StoredHessian']
 from abc import abstractmethod
 from typing import ClassVar
 
-from ..compiled import Floats
-from ..native.functions import native
-from .cholesky import ActiveCholesky
-from .linalg import combine, copy, fill, subtract_rows, subtract_transposed
-from .penalties.base import Penalty
-from .state import Part, WorkingSet
+from penalpath.solver.cholesky import ActiveCholesky
+from penalpath.solver.linalg import combine, copy, fill, subtract_rows, subtract_transposed
+from penalpath.solver.penalties.base import Penalty
+from penalpath.solver.state import SolverComponent, WorkingSet
+from penalpath.utils.arrays import Floats
+from penalpath.utils.native.functions import native
+
 
 # %% ../../nbs/api/solver/hessian.ipynb #28110ab9
-class Hessian(Part):
+class Hessian(SolverComponent):
     working: WorkingSet
     diagonal: Floats
     means: Floats  # of the columns, weighted by the curvatures; 0 with no intercept
@@ -38,8 +39,8 @@ class Hessian(Part):
 
     @native
     @abstractmethod
-    def newton_step(self, penalty: Penalty, beta: Floats, gradient: Floats, best: Floats, bend: Floats) -> None:
-        """Write the `best` point in the penalty's smooth region, and its `bend`: H times the move from `beta`."""
+    def newton_step(self, penalty: Penalty, beta: Floats, gradient: Floats, best: Floats, hessian_move: Floats) -> None:
+        """Write the `best` point in the penalty's smooth region, and its `hessian_move`: H (best − beta)."""
 
 # %% ../../nbs/api/solver/hessian.ipynb #b11a1dd5
 _PANEL = 4
@@ -106,10 +107,10 @@ class StoredHessian(Hessian):
         return self.cholesky.update_cost(penalty) + self.sweep_cost
 
     @native
-    def newton_step(self, penalty: Penalty, beta: Floats, gradient: Floats, best: Floats, bend: Floats) -> None:
+    def newton_step(self, penalty: Penalty, beta: Floats, gradient: Floats, best: Floats, hessian_move: Floats) -> None:
         size = self.working.size
         copy(beta[:size], best)
         self.cholesky.minimize(self.packed, penalty, best, gradient)
         combine(1.0, beta[:size], -1.0, best, self.cholesky.step)
-        fill(bend[:size], 0.0)
-        self.subtract_product(self.cholesky.step, bend)
+        fill(hessian_move[:size], 0.0)
+        self.subtract_product(self.cholesky.step, hessian_move)

@@ -10,21 +10,20 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from ..compiled import Floats
-from ..native.functions import callback, native
-from .hessian import Hessian
-from .linalg import copy, fill
-from .matrices.base import Matrix
-from .penalties.base import Penalty
+from penalpath.solver.hessian import Hessian
+from penalpath.solver.linalg import copy, fill
+from penalpath.solver.matrices.base import Matrix
+from penalpath.solver.penalties.base import Penalty
+from penalpath.utils.arrays import Floats, to_dense
+from penalpath.utils.native.functions import callback, native
 
 # %% ../../nbs/api/solver/implicit_hessian.ipynb #01cca924
-_MOST_NEWTON_ROWS = 2000  # the side of a square matrix that is held
+_MAX_NEWTON_ROWS = 2000  # the side of a square matrix that is held
 _NEWTON_SWEEPS = 50  # what a step's copies and products cost, beside its system
 _ROWS_PER_SWEEP = 5  # forming that system costs a sweep for so many rows
-_LEAST_RIDGE = 1e-8  # of the Hessian's diagonal, for a coefficient that has no ridge penalty of its own
-_MOST_RESOLVES = 20
+_MIN_RIDGE = 1e-8  # of the Hessian's diagonal, for a coefficient that has no ridge penalty of its own
+_MAX_RESOLVES = 20
 
 
 class ImplicitHessian(Hessian):
@@ -42,9 +41,9 @@ class ImplicitHessian(Hessian):
 
     @native
     def note_rows(self, first: int) -> None:
-        """Take in the members from `first` on, whose `matrix_means` are set."""
+        """Take in the working columns from `first` on, whose `matrix_means` are set."""
         for k in range(first, self.working.size):
-            j = self.working.members[k]
+            j = self.working.indices[k]
             self.diagonal[k] = self.matrix.squares(j, self.matrix_means[k], self.curvature, self.total_curvature)
         self.sweep_cost = 5 * self.matrix.working_cost
 
@@ -52,15 +51,15 @@ class ImplicitHessian(Hessian):
     def _move_block(
         self, start: int, stop: int, penalty: Penalty, beta: Floats, gradient: Floats, move: Floats
     ) -> float:
-        matrix, members, means = self.matrix, self.working.members, self.matrix_means
+        matrix, indices, means = self.matrix, self.working.indices, self.matrix_means
         for k in range(start, stop):
-            gradient[k] = self._start[k] - matrix.dot(members[k], self._change) + means[k] * self._total_change
+            gradient[k] = self._start[k] - matrix.dot(indices[k], self._change) + means[k] * self._total_change
         gain = penalty.prox(start, stop, beta, gradient, self.diagonal, self._best)
         for k in range(start, stop):
             step = self._best[k] - beta[k]
             if step != 0:
                 beta[k], move[k] = self._best[k], move[k] + step
-                matrix.add_weighted(members[k], step, self.curvature, self._change)
+                matrix.add_weighted(indices[k], step, self.curvature, self._change)
                 self._total_change += step * means[k] * self.total_curvature
         return gain
 
@@ -77,7 +76,7 @@ class ImplicitHessian(Hessian):
             start -= 1
             if beta[start] != 0 and (start == 0 or penalty.block_end[start - 1] == start):
                 gain += self._move_block(start, penalty.block_end[start], penalty, beta, gradient, move)
-        self.matrix.dots(self.working.members[:size], self._change, gradient)
+        self.matrix.dots(self.working.indices[:size], self._change, gradient)
         for k in range(size):
             gradient[k] = self._start[k] - gradient[k] + self.matrix_means[k] * self._total_change
         return gain
@@ -87,20 +86,22 @@ class ImplicitHessian(Hessian):
         rows, curved = self.matrix.rows, 0
         for k in range(self.working.size):
             curved += (penalty.lower[k] < penalty.upper[k]) & (penalty.curvature[k] > 0)
-        if rows > _MOST_NEWTON_ROWS or curved < rows:
+        if rows > _MAX_NEWTON_ROWS or curved < rows:
             return math.inf
         return self.sweep_cost * (_NEWTON_SWEEPS + rows / _ROWS_PER_SWEEP) + rows * rows * rows
 
     @native
-    def newton_step(self, penalty: Penalty, beta: Floats, gradient: Floats, best: Floats, bend: Floats) -> None:
-        self._step_by_rows(penalty, beta, gradient, best, bend)
+    def newton_step(self, penalty: Penalty, beta: Floats, gradient: Floats, best: Floats, hessian_move: Floats) -> None:
+        self._step_by_rows(penalty, beta, gradient, best, hessian_move)
 
     @callback
-    def _step_by_rows(self, penalty: Penalty, beta: Floats, gradient: Floats, best: Floats, bend: Floats) -> None:
+    def _step_by_rows(
+        self, penalty: Penalty, beta: Floats, gradient: Floats, best: Floats, hessian_move: Floats
+    ) -> None:
         size, root = self.working.size, np.sqrt(self.curvature)
-        Z, means = self.matrix.take(self.working.members[:size]), self.matrix_means[:size]
+        Z, means = self.matrix.take(self.working.indices[:size]), self.matrix_means[:size]
         pull, lower, upper = gradient[:size] - penalty.slope[:size], penalty.lower[:size], penalty.upper[:size]
-        inverse = (lower < upper) / np.maximum(penalty.curvature[:size], _LEAST_RIDGE * self.diagonal[:size] + 1e-300)
+        inverse = (lower < upper) / np.maximum(penalty.curvature[:size], _MIN_RIDGE * self.diagonal[:size] + 1e-300)
 
         def image(move: Any) -> Any:
             return root * (Z @ move - means @ move)
@@ -111,11 +112,11 @@ class ImplicitHessian(Hessian):
         def products(which: Any) -> Floats:
             scaled, scaled_means = Z[:, which] * inverse[which], means[which] * inverse[which]
             square, cross = scaled @ Z[:, which].T, scaled @ means[which]
-            square = square.toarray() if sparse.issparse(square) else square
+            square = to_dense(square)
             return (square - cross - cross[:, None] + scaled_means @ means[which]) * root * root[:, None]
 
         system, held = np.eye(len(root)) + products(slice(None)), np.zeros(size)
-        for _ in range(_MOST_RESOLVES):
+        for _ in range(_MAX_RESOLVES):
             free = inverse * (pull - back(image(held)))
             target = beta + held + free - inverse * back(np.linalg.solve(system, image(free)))
             best[:size] = target.clip(lower, upper)
@@ -123,4 +124,4 @@ class ImplicitHessian(Hessian):
                 break
             system -= products(crossed)
             held[crossed], inverse[crossed] = best[crossed] - beta[crossed], 0.0
-        bend[:size] = back(image(best[:size] - beta))
+        hessian_move[:size] = back(image(best[:size] - beta))

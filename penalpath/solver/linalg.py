@@ -6,8 +6,9 @@
 __all__ = ['dot', 'combine', 'add_scaled', 'copy', 'fill', 'subtract_rows', 'subtract_transposed']
 
 # %% ../../nbs/api/solver/linalg.ipynb #1b2476dc
-from ..compiled import Floats
-from ..native.functions import native
+from penalpath.utils.arrays import Floats
+from penalpath.utils.native.functions import native
+
 
 # %% ../../nbs/api/solver/linalg.ipynb #7cf89365
 @native

@@ -9,11 +9,12 @@ __all__ = ['ColumnMoments', 'Loss']
 from abc import abstractmethod
 from typing import NamedTuple
 
-from ..compiled import Floats
-from ..native.functions import native
-from .hessian import Hessian
-from .penalties.base import Penalty
-from .state import Part, Point, WorkingSet
+from penalpath.solver.hessian import Hessian
+from penalpath.solver.penalties.base import Penalty
+from penalpath.solver.state import Point, SolverComponent, WorkingSet
+from penalpath.utils.arrays import Floats
+from penalpath.utils.native.functions import native
+
 
 # %% ../../nbs/api/solver/loss.ipynb #9ae4cb6f
 class ColumnMoments(NamedTuple):
@@ -24,15 +25,15 @@ class ColumnMoments(NamedTuple):
     squares: Floats
 
 
-class Loss(Part):
+class Loss(SolverComponent):
     working: WorkingSet
     hessian: Hessian
     is_quadratic: bool
-    is_rough: bool  # whether a gradient that is surely below its threshold may be approximate
+    has_approximate_gradient: bool  # whether a gradient that is surely below its threshold may be approximate
     rounding: float  # what rounding can do to a deviance, beyond its own last digits
-    lookahead: float  # when columns join, so do those predicted at this share of their threshold
+    screening_margin: float  # when columns join, so do those predicted at this share of their threshold
     drift: float  # how far the curvature at the last point evaluated is from the Hessian's, as a share
-    most_members: int  # with more, the Hessian is not stored
+    max_working_size: int  # with more, the Hessian is not stored
     null_deviance: float  # at `first_intercept`
     renewal_cost: float  # of a new Hessian, in evaluations
 
@@ -43,8 +44,8 @@ class Loss(Part):
 
     @native
     @abstractmethod
-    def admit(self, first: int) -> None:
-        """Take in the members from position `first` on."""
+    def add_columns(self, first: int) -> None:
+        """Take in the working columns from position `first` on."""
 
     @native
     @abstractmethod
@@ -52,18 +53,18 @@ class Loss(Part):
         """Fill in the deviance and the gradients. One that is surely below its threshold may be approximate."""
 
     @native
-    def sharpen(self, prediction: Point, ratio: float) -> None:
-        """Make the members' gradients exact at a `prediction`, `ratio` of a stride beyond the last step.
+    def refine_gradient(self, prediction: Point, ratio: float) -> None:
+        """Make the working set's gradients exact at a `prediction`, `ratio` of a stride beyond the last step.
 
         On rough gradients, a singular model may have no minimum.
         """
 
-    def forget_members(self) -> None:
-        """Start again from an empty working set. It is asked only of a loss that has `most_members`."""
+    def clear_working_set(self) -> None:
+        """Start again from an empty working set. It is asked only of a loss that has `max_working_size`."""
 
     @native
     def update_hessian(self, is_renewed: bool) -> None:
-        """Extend the Hessian to all the members. If `is_renewed`, take it afresh at the last point evaluated."""
+        """Extend the Hessian to the whole working set. If `is_renewed`, take it afresh at the last point evaluated."""
 
     @native
     def moves_fitted_rows(self, move: Floats, intercept_move: float) -> bool:

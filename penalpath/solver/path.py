@@ -11,12 +11,13 @@ from abc import abstractmethod
 
 import numpy as np
 
-from ..compiled import Floats, Ints
-from ..native.functions import callback, native
-from ..native.structs import Struct
-from .linalg import combine, copy
-from .state import Point, WorkingSet
-from .step import COARSE_TOL, StepSolver
+from penalpath.solver.linalg import combine, copy
+from penalpath.solver.state import Point, WorkingSet
+from penalpath.solver.step import COARSE_TOL, StepSolver
+from penalpath.utils.arrays import Floats, Ints
+from penalpath.utils.native.functions import callback, native
+from penalpath.utils.native.structs import Struct
+
 
 # %% ../../nbs/api/solver/path.ipynb #68955e94
 class Observer(Struct):
@@ -24,8 +25,8 @@ class Observer(Struct):
 
     @native
     @abstractmethod
-    def observe(self, level: float, point: Point, working: WorkingSet) -> None:
-        """Take the next step, at this `level` of the penalty."""
+    def observe(self, strength: float, point: Point, working: WorkingSet) -> None:
+        """Take the next step, at this `strength` of the penalty."""
 
 
 class Solutions(Struct):
@@ -52,8 +53,8 @@ class Solutions(Struct):
         if end + working.size > len(self.values):
             self._grow(2 * (end + working.size))
         while k < working.size:
-            self.columns[end], self.values[end] = working.members[k], point.beta[k]
-            intercept -= point.beta[k] * centre[working.members[k]]
+            self.columns[end], self.values[end] = working.indices[k], point.beta[k]
+            intercept -= point.beta[k] * centre[working.indices[k]]
             end, k = end + (point.beta[k] != 0), k + 1
         self.intercept[self.count], self.deviance[self.count] = intercept, point.deviance
         self.count += 1
@@ -62,22 +63,22 @@ class Solutions(Struct):
 # %% ../../nbs/api/solver/path.ipynb #5d35eb02
 _TIGHT_TOL = 1e-18  # of unpenalized fits: λ₁ rests on one, and λ = 0 is one
 _NEAR_FIRST = 0.9  # a rough gradient is far nearer than this to the truth
-_ROUNDING = 1e-12  # the first level of a grid may differ by this share from the level that it was made from
+_ROUNDING = 1e-12  # the first strength of a grid may differ by this share from the one that it was made from
 
 
 class PathSolver(StepSolver):
     """Call `start`, then `set_grid`, then `advance`. The result is in `solutions`."""
 
-    levels: Floats  # nλ, decreasing
-    first_level: float  # at this level and above, the solution is that of `start`
+    strengths: Floats  # nλ, decreasing
+    first_strength: float  # at this strength and above, the solution is that of `start`
     tol: float
-    frees_terms: bool  # whether the penalty of a nonzero coefficient may fall to nothing
+    may_unpenalize: bool  # whether the penalty of a nonzero coefficient may fall to nothing
     solutions: Solutions
     observer: Observer
     has_observer: bool
-    has_run_away: bool  # at the last step that was checked for it
-    starts_away: bool  # likewise, at the start
-    most_sweeps: int  # in any step
+    has_diverged: bool  # at the last step that was checked for it
+    diverges_at_start: bool  # likewise, at the start
+    peak_sweeps: int  # in any step
     unconverged: int  # steps
 
     @native
@@ -94,64 +95,66 @@ class PathSolver(StepSolver):
         previous.intercept, previous.intercept_gradient = current.intercept, current.intercept_gradient
 
     @native
-    def _solve_step(self, tol: float, may_run_away: bool) -> bool:
+    def _solve_step(self, tol: float, may_diverge: bool) -> bool:
         """Returns whether it converged."""
         self.descent.sweeps = 0
-        is_coarse = may_run_away and tol < COARSE_TOL and not self.loss.is_quadratic
+        is_coarse = may_diverge and tol < COARSE_TOL and not self.loss.is_quadratic
         converged = self.solve(COARSE_TOL if is_coarse else tol)
-        if self.current.deviance < self.least_deviance:
+        if self.current.deviance < self.min_deviance:
             return converged
-        if may_run_away:
-            self.has_run_away = self.runs_away()
+        if may_diverge:
+            self.has_diverged = self.diverges()
         if is_coarse:
             self._predict(0.0)
             converged = self.solve(tol)
-        if self.descent.sweeps > self.most_sweeps:
-            self.most_sweeps = self.descent.sweeps
+        if self.descent.sweeps > self.peak_sweeps:
+            self.peak_sweeps = self.descent.sweeps
         return converged
 
     def start(self, unpenalized: Ints) -> None:
         """Fit the intercept and the `unpenalized` columns, and leave that model in `current`."""
         loss, penalty = self.loss, self.penalty
-        penalty.level, penalty.needs_every_gradient = math.inf, True
+        penalty.strength, penalty.needs_every_gradient = math.inf, True
         if len(unpenalized):
-            penalty.entering[: len(unpenalized)] = unpenalized
-            self.admit(len(unpenalized))
+            penalty.violators[: len(unpenalized)] = unpenalized
+            self.add_columns(len(unpenalized))
         loss.evaluate(self.current, penalty)
         if len(unpenalized) or not loss.is_quadratic:
             self._predict(0.0)
             self.unconverged += not self._solve_step(_TIGHT_TOL, len(unpenalized) > 0)
-        self.starts_away, penalty.needs_every_gradient = self.has_run_away, False
-        if loss.is_rough:  # λ₁ needs the exact gradient of any column that could be first
-            ratios = np.abs(self.current.gradient) / np.where(penalty.entry > 0, penalty.entry, np.inf)
-            penalty.level = _NEAR_FIRST * ratios.max()
+        self.diverges_at_start, penalty.needs_every_gradient = self.has_diverged, False
+        if loss.has_approximate_gradient:  # λ₁ needs the exact gradient of any column that could be first
+            ratios = np.abs(self.current.gradient) / np.where(penalty.threshold > 0, penalty.threshold, np.inf)
+            penalty.strength = _NEAR_FIRST * ratios.max()
             loss.evaluate(self.current, penalty)
 
     def set_observer(self, observer: Observer) -> None:
         self.observer, self.has_observer, self.penalty.needs_every_gradient = observer, True, True
 
-    def set_grid(self, levels: Floats, first_level: float, tol: float) -> None:
-        self.levels, self.first_level, self.tol = levels, first_level * (1 - _ROUNDING), tol
-        self.solutions = Solutions(len(levels), len(self.penalty.entry))
+    def set_grid(self, strengths: Floats, first_strength: float, tol: float) -> None:
+        self.strengths, self.first_strength, self.tol = strengths, first_strength * (1 - _ROUNDING), tol
+        self.solutions = Solutions(len(strengths), len(self.penalty.threshold))
 
     @native
     def advance(self, stop: int) -> bool:
         """Solve the steps up to `stop`. Returns False if the path ended before it."""
-        levels, t = self.levels, self.solutions.count
+        strengths, t = self.strengths, self.solutions.count
         while t < stop:
-            level, ratio = levels[t], 0.0
-            if level < self.first_level:
-                if t >= 2 and levels[t - 1] < levels[t - 2] and levels[t - 1] < self.first_level:
-                    ratio = (levels[t - 1] - level) / (levels[t - 2] - levels[t - 1])
+            strength, ratio = strengths[t], 0.0
+            if strength < self.first_strength:
+                if t >= 2 and strengths[t - 1] < strengths[t - 2] and strengths[t - 1] < self.first_strength:
+                    ratio = (strengths[t - 1] - strength) / (strengths[t - 2] - strengths[t - 1])
                 self._predict(ratio if ratio < 1 else 1.0)
-                self.penalty.level = level
+                self.penalty.strength = strength
                 self.penalty.update(0, self.previous.beta)
-                converged = self._solve_step(self.tol if level > 0 else _TIGHT_TOL, level == 0 or self.frees_terms)
-                if self.current.deviance < self.least_deviance or self.has_run_away > self.starts_away:
+                converged = self._solve_step(
+                    self.tol if strength > 0 else _TIGHT_TOL, strength == 0 or self.may_unpenalize
+                )
+                if self.current.deviance < self.min_deviance or self.has_diverged > self.diverges_at_start:
                     return False
                 self.unconverged += not converged
             self.solutions.add(self.current, self.working, self.loss.centre)
             if self.has_observer:
-                self.observer.observe(level, self.current, self.working)
+                self.observer.observe(strength, self.current, self.working)
             t += 1
         return True

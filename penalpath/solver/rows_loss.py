@@ -8,22 +8,22 @@ __all__ = ['RowsLoss']
 # %% ../../nbs/api/solver/rows_loss.ipynb #af155f0c
 import numpy as np
 
-from ..compiled import Floats
-from ..data.packed import triangle
-from ..native.functions import callback, native
-from .families.base import Likelihood
-from .hessian import StoredHessian
-from .implicit_hessian import ImplicitHessian
-from .linalg import add_scaled, combine, copy, dot, fill
-from .loss import Loss
-from .matrices.base import Matrix
-from .penalties.base import Penalty
-from .state import Point
+from penalpath.data.packed import triangle
+from penalpath.solver.families.base import Likelihood
+from penalpath.solver.hessian import StoredHessian
+from penalpath.solver.implicit_hessian import ImplicitHessian
+from penalpath.solver.linalg import add_scaled, combine, copy, dot, fill
+from penalpath.solver.loss import Loss
+from penalpath.solver.matrices.base import Matrix
+from penalpath.solver.penalties.base import Penalty
+from penalpath.solver.state import Point
+from penalpath.utils.arrays import Floats
+from penalpath.utils.native.functions import callback, native
 
 # %% ../../nbs/api/solver/rows_loss.ipynb #854fe48b
-_LEAST_CURVATURE = 1e-6  # times the residual: a badly fitted row with no curvature would ask for an endless step
+_MIN_CURVATURE = 1e-6  # times the residual: a badly fitted row with no curvature would ask for an endless step
 _FITTED_EXACTLY = 1e-3  # a curvature below this puts a mean at the very edge of its range
-_MEMBERS_PER_EVALUATION, _DEAREST_RENEWAL = 100, 900  # a new Hessian costs about an evaluation for so many members
+_COLUMNS_PER_EVALUATION, _DEAREST_RENEWAL = 100, 900  # a new Hessian costs about an evaluation for so many columns
 _ROUNDING = 1e-14  # of the total response, in a deviance whose terms cancel
 _LARGE_MOVE = 0.5  # of the linear predictor
 
@@ -39,26 +39,30 @@ class RowsLoss(Loss):
     eta: Floats
     residual: Floats
     curvature: Floats
-    _evaluated: int  # the members that there were
+    _evaluated: int  # the size of the working set
     _scratch: Floats
     _modelled: Floats  # the Hessian's curvatures
     _older: Floats  # the residual of the step before last
-    _exact: int  # the members that there were then
+    _exact: int  # the size of the working set then
     _stored: StoredHessian
     _implicit: ImplicitHessian
     _is_implicit: bool
-    _filled: int  # the members that the Hessian covers
+    _filled: int  # the working columns that the Hessian covers
     _left_means: Floats  # the matrix's
-    _sharp: Floats
-    by_position = ("_left_means", "_sharp")
+    _refined: Floats
+    by_position = ("_left_means", "_refined")
 
     def __init__(
         self, family: Likelihood, matrix: Matrix, y: Floats, weight: Floats, offset: Floats | None, has_intercept: bool
     ) -> None:
         self.family, self.matrix, self.working, self.has_intercept = family, matrix, matrix.working, has_intercept
-        self.columns, self.lookahead = matrix.columns, matrix.lookahead
+        self.columns, self.screening_margin = matrix.columns, matrix.screening_margin
         self.centre = self.columns.mean if has_intercept else np.zeros(len(self.columns.mean))
-        self.is_quadratic, self.is_rough, self.most_members = family.is_quadratic, matrix.is_rough, matrix.most_stored
+        self.is_quadratic, self.has_approximate_gradient, self.max_working_size = (
+            family.is_quadratic,
+            matrix.has_approximate_gradient,
+            matrix.max_stored,
+        )
         offset = np.zeros(matrix.rows) if offset is None else offset
         start = family.start(y, weight, offset) if has_intercept else 0.0
         if self.is_quadratic:  # take out the mean once, so that a large one costs the residuals no digits
@@ -80,10 +84,10 @@ class RowsLoss(Loss):
         self.hessian.reserve(capacity)
 
     @native
-    def admit(self, first: int) -> None:
-        self.matrix.admit(first)
+    def add_columns(self, first: int) -> None:
+        self.matrix.add_columns(first)
         while first < self.working.size and len(self.matrix.left_means):
-            self._left_means[first] = self.matrix.left_means[self.working.members[first]]
+            self._left_means[first] = self.matrix.left_means[self.working.indices[first]]
             first += 1
 
     @native
@@ -97,7 +101,7 @@ class RowsLoss(Loss):
         self._predict(point.beta, point.intercept, self.eta)
         add_scaled(1.0, self.offset, self.eta)
         deviance = self.family.evaluate(self.y, self.weight, self.eta, residual, curvature, self._scratch)
-        floor, pull, total, gap = 0.0 if self.is_quadratic else _LEAST_CURVATURE, 0.0, 0.0, 0.0
+        floor, pull, total, gap = 0.0 if self.is_quadratic else _MIN_CURVATURE, 0.0, 0.0, 0.0
         for i in range(len(residual)):
             least = floor * (abs(residual[i]) + 1e-100)
             value = curvature[i] if curvature[i] > least else least
@@ -107,23 +111,23 @@ class RowsLoss(Loss):
         self.drift, self._evaluated = gap / total, self.working.size
         self.matrix.gradient(residual, penalty, point.gradient)
         add_scaled(-pull, self.matrix.left_means, point.gradient)
-        self.working.spend(len(residual) + len(point.gradient) + self.matrix.working_cost)
+        self.working.count_work(len(residual) + len(point.gradient) + self.matrix.working_cost)
 
     @native
-    def sharpen(self, prediction: Point, ratio: float) -> None:
-        if not self.is_rough:
+    def refine_gradient(self, prediction: Point, ratio: float) -> None:
+        if not self.has_approximate_gradient:
             return
-        members = self.working.members[self._exact : self.working.size]
+        indices = self.working.indices[self._exact : self.working.size]
         combine(1 + ratio, self.residual, -ratio, self._older, self._older)
-        self.matrix.dots(members, self._older, self._sharp)
-        for k in range(len(members)):
-            prediction.gradient[members[k]] = self._sharp[k]
+        self.matrix.dots(indices, self._older, self._refined)
+        for k in range(len(indices)):
+            prediction.gradient[indices[k]] = self._refined[k]
         copy(self.residual, self._older)
         self._exact = self._evaluated
 
-    def forget_members(self) -> None:
+    def clear_working_set(self) -> None:
         self._filled = self._exact = self._evaluated = self._stored.cholesky.size = 0
-        self.matrix.forget_members()
+        self.matrix.clear_working_set()
 
     @callback
     def _grow_hessian(self) -> None:
@@ -134,13 +138,13 @@ class RowsLoss(Loss):
     def _make_implicit(self) -> None:
         self._stored.packed = self._stored.cholesky.factor = np.empty(0)
         self.hessian = self._implicit = ImplicitHessian(self.matrix, self._modelled)
-        self._implicit.reserve(len(self.working.members))
+        self._implicit.reserve(len(self.working.indices))
         self._is_implicit = True
 
     @native
     def update_hessian(self, is_renewed: bool) -> None:
         size, matrix, modelled = self.working.size, self.matrix, self._modelled
-        if not self._is_implicit and size > self.most_members:
+        if not self._is_implicit and size > self.max_working_size:
             self._make_implicit()
             is_renewed = True
         hessian = self.hessian
@@ -155,7 +159,7 @@ class RowsLoss(Loss):
             return
         if self.has_intercept:
             means = hessian.matrix_means[first:size]
-            matrix.dots(self.working.members[first:size], modelled, means)
+            matrix.dots(self.working.indices[first:size], modelled, means)
             combine(1 / hessian.total_curvature, means, 0.0, means, means)
             combine(1.0, means, -1.0, self._left_means[first:], hessian.means[first:])
         if self._is_implicit:
@@ -166,7 +170,7 @@ class RowsLoss(Loss):
             self._grow_hessian()
         matrix.cross_products(first, modelled, hessian.matrix_means, hessian.total_curvature, self._stored.packed)
         self._stored.note_rows(first)
-        self.renewal_cost = 1 + (size if size < _DEAREST_RENEWAL else _DEAREST_RENEWAL) / _MEMBERS_PER_EVALUATION
+        self.renewal_cost = 1 + (size if size < _DEAREST_RENEWAL else _DEAREST_RENEWAL) / _COLUMNS_PER_EVALUATION
 
     @native
     def moves_fitted_rows(self, move: Floats, intercept_move: float) -> bool:

@@ -8,32 +8,32 @@ __all__ = ['COARSE_TOL', 'StepSolver']
 # %% ../../nbs/api/solver/step.ipynb #6cf34278
 import math
 
-from ..native.functions import native
-from .admission import SolverParts
-from .linalg import combine, copy, fill
-from .penalties.base import ENTRY_MARGIN
-from .state import Point
+from penalpath.solver.linalg import combine, copy, fill
+from penalpath.solver.penalties.base import KKT_MARGIN
+from penalpath.solver.state import Point
+from penalpath.solver.working_set import WorkingSetSolver
+from penalpath.utils.native.functions import native
 
 # %% ../../nbs/api/solver/step.ipynb #fed69116
-_NEARLY = 0.98  # a column predicted this close to entering joins: a spare member is cheaper than a second round
-_MOST_DRIFT = 0.3  # of the curvatures, before the Hessian is renewed
+_NEARLY = 0.98  # a column predicted this close to entering joins: a spare column is cheaper than a second round
+_MAX_DRIFT = 0.3  # of the curvatures, before the Hessian is renewed
 _LAST_DIGITS = 1e-14  # of an objective, by which it may seem to rise
-_LEAST_TOL, _LEAST_OF_ROUNDING = 1e-22, 1e-12  # of the null deviance and of its rounding: smaller gains are noise
+_MIN_TOL, _MIN_OF_ROUNDING = 1e-22, 1e-12  # of the null deviance and of its rounding: smaller gains are noise
 _AGEING = 0.2  # of an extra round, for each step: the drift is an average, and misses the few rows of a rare column
 _QUADRATIC_SLACK = 1e-6  # of the null deviance: an exact model can raise the objective only by rounding
 _SHORT_MOVE = 100  # tolerances of gain; after a longer move, the model itself must confirm that it is done
 _SLOW = 0.2  # a round that gains this share of the last one's gain is not making headway
 _FEW_ROUNDS = 3  # after more, only a new Hessian can confirm it: some small curvatures may have changed many times over
 _MUCH_TIGHTER = 0.5  # a tolerance that has shrunk by more calls for another descent
-_MOST_ROUNDS, _MOST_HALVINGS = 200, 40
+_MAX_ROUNDS, _MAX_HALVINGS = 200, 40
 COARSE_TOL = 1e-9  # any further along a runaway path, the Newton step that reveals it is lost in rounding
-_RUNAWAY_TOL = 1e-4 * COARSE_TOL  # of that step
+_DIVERGENCE_TOL = 1e-4 * COARSE_TOL  # of that step
 
 
-class StepSolver(SolverParts):
-    """Minimizes `loss` plus `penalty`, at the penalty's present level."""
+class StepSolver(WorkingSetSolver):
+    """Minimizes `loss` plus `penalty`, at the penalty's present strength."""
 
-    least_deviance: float  # a step that must end below it is given up
+    min_deviance: float  # a step that must end below it is given up
     ratio: float  # the strides from `current` to the prediction
     _objective: float  # of `current`
     _extra_rounds: float  # since the Hessian was new
@@ -45,7 +45,7 @@ class StepSolver(SolverParts):
         descent, hessian, pull = self.descent, self.loss.hessian, point.intercept_gradient
         for k in range(self.working.size):
             descent.beta[k] = point.beta[k]
-            descent.gradient[k] = point.gradient[self.working.members[k]] - hessian.means[k] * pull
+            descent.gradient[k] = point.gradient[self.working.indices[k]] - hessian.means[k] * pull
         return pull * pull / hessian.total_curvature / 2
 
     @native
@@ -57,9 +57,9 @@ class StepSolver(SolverParts):
         self.penalty.linearize(descent.beta)
         for k in range(self.working.size):
             move = descent.beta[k] - point.beta[k]
-            bend = point.gradient[self.working.members[k]] - hessian.means[k] * pull - descent.gradient[k]
+            hessian_move = point.gradient[self.working.indices[k]] - hessian.means[k] * pull - descent.gradient[k]
             # Under a strong ridge penalty, a move that hardly changes the fit can still lower the objective.
-            gain += move * (bend + self.penalty.curvature[k] * move) / 2
+            gain += move * (hessian_move + self.penalty.curvature[k] * move) / 2
             shift -= hessian.means[k] * move
         copy(descent.beta[: self.working.size], self.trial.beta)
         self.trial.intercept = point.intercept + shift
@@ -86,7 +86,7 @@ class StepSolver(SolverParts):
     def _update_hessian(self) -> bool:
         """Returns whether it was renewed."""
         loss = self.loss
-        is_due = loss.drift > _MOST_DRIFT or (self._extra_rounds >= loss.renewal_cost and not loss.is_quadratic)
+        is_due = loss.drift > _MAX_DRIFT or (self._extra_rounds >= loss.renewal_cost and not loss.is_quadratic)
         loss.update_hessian(is_due)
         if is_due:
             self._extra_rounds = 0.0
@@ -95,7 +95,7 @@ class StepSolver(SolverParts):
     @native
     def _may_skip_descent(self, last_gain: float, rounds: int) -> bool:
         """Whether what the blocks could gain alone will do for the model's own gain, which may be more."""
-        is_near = self.loss.drift <= _MOST_DRIFT and last_gain <= _SHORT_MOVE and rounds < _FEW_ROUNDS
+        is_near = self.loss.drift <= _MAX_DRIFT and last_gain <= _SHORT_MOVE and rounds < _FEW_ROUNDS
         # With a factor at hand, the descent is cheap.
         return is_near and not self._is_cut_short and not self.descent.used_newton
 
@@ -103,7 +103,7 @@ class StepSolver(SolverParts):
     def _tolerance(self, share: float) -> float:
         """That `share` of the null objective, or of four times the present one if that is less."""
         null = self.loss.null_deviance
-        noise = _LEAST_TOL * null + _LEAST_OF_ROUNDING * self.loss.rounding + 1e-300
+        noise = _MIN_TOL * null + _MIN_OF_ROUNDING * self.loss.rounding + 1e-300
         return share * (4 * self._objective if 8 * self._objective < null else null / 2) + noise
 
     @native
@@ -112,16 +112,16 @@ class StepSolver(SolverParts):
         loss = self.loss
         self._objective = self.current.deviance / 2 + self.penalty.value(self.current.beta)
         tol = self._tolerance(relative_tol)
-        self.admit_above(self.trial, _NEARLY)
+        self.add_violators(self.trial, _NEARLY)
         self._extra_rounds += _AGEING
-        loss.sharpen(self.trial, self.ratio)
+        loss.refine_gradient(self.trial, self.ratio)
         self._update_hessian()
         gain = self._descend(self.trial, tol)
         tries, is_refined, last_gain = self._search(1), False, math.inf
-        for done in range(_MOST_ROUNDS):
-            if gain < 0 or 2 * self._objective < self.least_deviance:
+        for done in range(_MAX_ROUNDS):
+            if gain < 0 or 2 * self._objective < self.min_deviance:
                 return False
-            has_grown = self.admit_above(self.current, ENTRY_MARGIN)
+            has_grown = self.add_violators(self.current, KKT_MARGIN)
             if self._tolerance(relative_tol) < _MUCH_TIGHTER * tol:
                 tol, tries = self._tolerance(relative_tol), 0
             if not has_grown and tries == 1 and (loss.is_quadratic or self._may_skip_descent(gain / tol, done)):
@@ -132,12 +132,12 @@ class StepSolver(SolverParts):
             is_renewed = self._update_hessian()
             gain = self._descend(self.current, tol)
             is_done = 0 <= gain <= tol + self._is_cut_short * _LAST_DIGITS * self._objective
-            if is_done and not loss.is_quadratic and self.penalty.find_entering(self.current, ENTRY_MARGIN) == 0:
+            if is_done and not loss.is_quadratic and self.penalty.find_violators(self.current, KKT_MARGIN) == 0:
                 if is_renewed or done < _FEW_ROUNDS:
                     return True
                 self._extra_rounds, tries = math.inf, 0
                 continue
-            tries = self._search(_MOST_HALVINGS)
+            tries = self._search(_MAX_HALVINGS)
             if tries == 0 and is_renewed:
                 return False
             is_slow = tries == 0 or gain > _SLOW * last_gain
@@ -146,13 +146,13 @@ class StepSolver(SolverParts):
         return False
 
     @native
-    def runs_away(self) -> bool:
+    def diverges(self) -> bool:
         """On the way to infinity a Newton step gains nothing, yet moves the best-fitted rows by about 1."""
         current, trial = self.current, self.trial
         fill(trial.beta, 0.0)
         if not self.loss.moves_fitted_rows(trial.beta, 1.0):  # there are no such rows
             return False
         self.loss.update_hessian(True)
-        self._descend(current, _RUNAWAY_TOL * self.loss.null_deviance)
+        self._descend(current, _DIVERGENCE_TOL * self.loss.null_deviance)
         combine(-1.0, current.beta[: self.working.size], 1.0, trial.beta, trial.beta)
         return self.loss.moves_fitted_rows(trial.beta, trial.intercept - current.intercept)

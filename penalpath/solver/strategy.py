@@ -6,14 +6,14 @@
 __all__ = ['prefers_moments', 'make_loss']
 
 # %% ../../nbs/api/solver/strategy.ipynb #41053821
-from ..data.sample import Sample
-from .families.base import Family
-from .matrices.dense import DenseMatrix
-from .matrices.gram import GramLoss
-from .matrices.screened import ScreenedMatrix
-from .matrices.sparse import SparseMatrix
-from .rows_loss import RowsLoss
-from .state import WorkingSet
+from penalpath.data.sample import Sample
+from penalpath.solver.families.base import Family
+from penalpath.solver.matrices.dense import DenseMatrix
+from penalpath.solver.matrices.gram import GramLoss
+from penalpath.solver.matrices.screened import ScreenedMatrix
+from penalpath.solver.matrices.sparse import SparseMatrix
+from penalpath.solver.rows_loss import RowsLoss
+from penalpath.solver.state import WorkingSet
 
 # %% ../../nbs/api/solver/strategy.ipynb #596cbeba
 _ALWAYS_GRAM = 100  # columns

@@ -8,7 +8,9 @@ __all__ = ['best_subsets']
 # %% ../../nbs/api/subset/branch_and_bound.ipynb #91b05d44
 import numpy as np
 
-from ..compiled import Floats, Ints, kernel
+from penalpath.utils.arrays import Floats, Ints
+from penalpath.utils.jit import kernel
+
 
 # %% ../../nbs/api/subset/branch_and_bound.ipynb #e0b4a878
 @kernel

@@ -7,27 +7,37 @@ __all__ = ['BOSS', 'ForwardStepwise', 'BestSubset']
 
 # %% ../../nbs/api/subset/estimator.ipynb #7b321b5c
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 
-from ..checks import check_count, check_lambdas, check_number, check_option
-from ..data.sample import Sample
-from ..estimator import Fit, Plan
-from ..faces import LeastSquaresRegressor
-from ..pilots import settle_weighting
-from ..selection.cross_validation import Resampling
-from ..selection.grids import given_edge
-from ..selection.path import Path
-from . import searches
-from .path import SubsetSettings, subset_path
-from .reduced import prefers_moments, reduce_sample
+from penalpath.base.regressors import LeastSquaresRegressor
+from penalpath.data.sample import Sample
+from penalpath.initial_estimates.weighting import resolve_weighting
+from penalpath.selection.cross_validation import Resampling
+from penalpath.selection.grids import given_edge
+from penalpath.selection.model_search import PathFitter
+from penalpath.selection.path import Path
+from penalpath.subset import searches
+from penalpath.subset.path import SubsetFit, SubsetSettings, subset_path
+from penalpath.subset.reduced import reduce_sample, reduces_by_moments
+from penalpath.utils.arrays import Floats
+from penalpath.utils.checks import check_count, check_lambdas, check_number, check_option
+
 
 # %% ../../nbs/api/subset/estimator.ipynb #edde948a
-def _fold_paths(sample: Sample, settings: SubsetSettings) -> list[Path]:
-    return [subset_path(sample, settings).path]
+class _SubsetFitter(PathFitter):
+    def __init__(self, sample: Sample, settings: SubsetSettings) -> None:
+        self.sample, self.uses_moments, self._settings = sample, reduces_by_moments(sample), settings
+
+    def fit(self, resampling: Resampling, grid_factor: float = 1.0) -> SubsetFit:
+        resolve_weighting(self.sample)
+        return subset_path(self.sample, self._settings, resampling)
+
+    def refit(self, train: Sample, grids: Sequence[Floats]) -> list[Path]:
+        return subset_path(train, self._settings).paths
 
 
 class _SubsetBase(LeastSquaresRegressor):
@@ -35,44 +45,41 @@ class _SubsetBase(LeastSquaresRegressor):
     sigma: float | None
     max_steps: int | None
     _is_cut_short: bool
-    _rules: ClassVar[tuple[str, ...]] = (*LeastSquaresRegressor._rules, "cp")
+    _criterion_names: ClassVar[tuple[str, ...]] = (*LeastSquaresRegressor._criterion_names, "cp")
 
     @abstractmethod
-    def _settings(self, sample: Sample, resampling: Resampling) -> SubsetSettings:
+    def _settings(self, sample: Sample) -> SubsetSettings:
         """The search, and the arguments that are this estimator's own."""
 
-    def _plan(self, sample: Sample, resampling: Resampling) -> Plan:
+    def _make_fitter(self, sample: Sample) -> PathFitter:
         sigma = None if self.sigma is None else check_number("sigma", self.sigma, 0, np.inf, "()")
         max_steps = None if self.max_steps is None else check_count("max_steps", self.max_steps, 0)
-        settings = self._settings(sample, resampling)
+        settings = self._settings(sample)
         needs_sigma = settings.needs_sigma or self.select == "cp"
-        settings = replace(settings, sigma=sigma, max_steps=max_steps, needs_sigma=needs_sigma)
+        return _SubsetFitter(sample, replace(settings, sigma=sigma, max_steps=max_steps, needs_sigma=needs_sigma))
 
-        def run() -> Fit:
-            settle_weighting(sample)
-            fit = subset_path(sample, settings, resampling)
-            results: dict[str, Any] = {"sigma_": fit.sigma, "_is_cut_short": fit.is_cut_short}
-            if settings.search is not searches.best_subset:
-                results["order_"] = fit.order
-            return Fit([fit.path], partial(_fold_paths, settings=settings), results)
+    def _set_fit_attributes(self, fit: SubsetFit) -> None:
+        self.sigma_, self._is_cut_short = fit.sigma, fit.is_cut_short
+        if fit.order is not None:
+            self.order_ = fit.order
 
-        return Plan(run, prefers_moments(sample))
-
-    def _check_rule_is_at_hand(self, rule: str) -> None:
-        if rule == "cp" and rule not in self.path_._criteria:
+    def _check_criterion_is_available(self, criterion: str) -> None:
+        if criterion == "cp" and criterion not in self.path_._criteria:
             raise ValueError(
                 "'cp' needs the noise level, which this wide X does not give. Fit with sigma or select='cp'."
             )
 
-    def _edge_warning(self, rule: str) -> str | None:
+    def _edge_warning(self, criterion: str) -> str | None:
         if self.path_.grid_name == "lambda":
-            return given_edge(self.path_, self.index_, rule, self._n)
+            return given_edge(self.path_, self.index_, criterion, self.effective_n_)
         if not 0 < self.index_ == len(self.path_) - 1:
             return None
-        if self.index_ >= self._n - 3 and self._is_cut_short:
-            return f"{rule!r} chose a model that all but interpolates the rows. Use 'aicc' or 'cv'."
+        if self.index_ >= self.effective_n_ - 3 and self._is_cut_short:
+            return f"{criterion!r} chose a model that all but interpolates the rows. Use 'aicc' or 'cv'."
         return (
-            f"{rule!r} chose the largest size searched, {self.index_}. Raise max_steps." if self._is_cut_short else None
+            f"{criterion!r} chose the largest size searched, {self.index_}. Raise max_steps."
+            if self._is_cut_short
+            else None
         )
 
 # %% ../../nbs/api/subset/estimator.ipynb #694311b1
@@ -118,9 +125,9 @@ class BOSS(_SubsetBase):
         random_state: Any = 0,
         verbose: bool = False,
     ) -> None:
-        self._keep(locals())
+        self._store_arguments(locals())
 
-    def _settings(self, sample: Sample, resampling: Resampling) -> SubsetSettings:
+    def _settings(self, sample: Sample) -> SubsetSettings:
         return SubsetSettings(searches.boss, check_option("df", self.df, ("hdf", "ndf", "bdf")), needs_sigma=True)
 
 # %% ../../nbs/api/subset/estimator.ipynb #38ba5b47
@@ -157,9 +164,9 @@ class ForwardStepwise(_SubsetBase):
         random_state: Any = 0,
         verbose: bool = False,
     ) -> None:
-        self._keep(locals())
+        self._store_arguments(locals())
 
-    def _settings(self, sample: Sample, resampling: Resampling) -> SubsetSettings:
+    def _settings(self, sample: Sample) -> SubsetSettings:
         return SubsetSettings(searches.stepwise, check_option("df", self.df, ("ndf", "bdf")))
 
 # %% ../../nbs/api/subset/estimator.ipynb #8a4d64d4
@@ -207,19 +214,19 @@ class BestSubset(_SubsetBase):
         random_state: Any = 0,
         verbose: bool = False,
     ) -> None:
-        self._keep(locals())
+        self._store_arguments(locals())
 
-    def _check_stream(self, columns: int) -> None:
-        if columns > searches.MOST_COLUMNS:
-            raise searches.too_many_columns(columns)
+    def _check_stream(self, terms: int) -> None:
+        if terms > searches.MAX_COLUMNS:
+            raise searches.too_many_columns(terms)
 
-    def _settings(self, sample: Sample, resampling: Resampling) -> SubsetSettings:
+    def _settings(self, sample: Sample) -> SubsetSettings:
         df = None if self.df is None else check_option("df", self.df, ("hdf", "ndf", "bdf"))
         lambdas = check_lambdas(self.lambdas)
-        if sample.p > searches.MOST_COLUMNS:
+        if sample.p > searches.MAX_COLUMNS:
             # The first columns alone settle it at once for nearly any X.
-            first = replace(sample, X=sample.X[:, : searches.MOST_COLUMNS + 1], known_moments=None)
+            first = replace(sample, X=sample.X[:, : searches.MAX_COLUMNS + 1], known_moments=None)
             orthogonal = sample.p < len(sample) and searches.is_orthogonal(reduce_sample(first))
-            if resampling.is_wanted or not orthogonal:
+            if self._needs_folds() or not orthogonal:
                 raise searches.too_many_columns(sample.p, orthogonal)
         return SubsetSettings(searches.best_subset, df, lambdas=lambdas)

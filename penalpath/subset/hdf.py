@@ -11,9 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..checks import check_number, check_numbers
-from ..compiled import Floats, kernel
-from ..data.inputs import read_numbers
+from penalpath.data.inputs import read_numbers
+from penalpath.utils.arrays import Floats
+from penalpath.utils.checks import check_number, check_numbers
+from penalpath.utils.jit import kernel
+
 
 # %% ../../nbs/api/subset/hdf.ipynb #c892f900
 @kernel

@@ -10,8 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import Floats, Ints, kernel
-from .reduced import Reduced
+from penalpath.subset.reduced import ReducedProblem
+from penalpath.utils.arrays import Floats, Ints
+from penalpath.utils.jit import kernel
+
 
 # %% ../../nbs/api/subset/ordering.ipynb #73babe42
 class Ordering(NamedTuple):
@@ -80,7 +82,7 @@ def _downdate(shares: Floats, z: float, products: Floats, lengths: Floats, measu
     return stale[:count]
 
 
-def forward_order(problem: Reduced, most: int) -> Ordering:
+def forward_order(problem: ReducedProblem, most: int) -> Ordering:
     """Order at most `most` columns. It stops early at the rank, or at a perfect fit."""
     most, residual = min(most, len(problem.b), len(problem.mean)), problem.b.copy()
     Q, R, z, order = np.empty((most, len(residual))), np.zeros((most, most)), np.empty(most), []

@@ -11,9 +11,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ...compiled import Floats
-from ...native.functions import native
-from ...native.structs import Struct
+from penalpath.data.responses import ResponseType
+from penalpath.utils.arrays import Floats
+from penalpath.utils.native.functions import native
+from penalpath.utils.native.structs import Struct
+
 
 # %% ../../../nbs/api/solver/families/base.ipynb #a48ddda6
 class Likelihood(Struct):
@@ -37,11 +39,17 @@ class Family(Likelihood):
     """A response distribution and its link. It has no state, so threads can share it."""
 
     name: ClassVar[str]
-    saturation: ClassVar[str] = ""  # what has happened when the likelihood has no maximum
+    response: ClassVar[ResponseType]
+    error_name: ClassVar[str] = "mean deviance"  # what `compare` calls the mean of `prediction_errors`
+    saturation: ClassVar[str] = "the fit is saturated"  # what has happened when the likelihood has no maximum
 
     @abstractmethod
     def mean(self, eta: Floats) -> Floats:
-        """The expected response."""
+        """The expected response: the inverse of the link."""
+
+    @abstractmethod
+    def link(self, mean: Floats) -> Floats:
+        """The linear predictor that gives this `mean`."""
 
     @native
     @abstractmethod
@@ -77,6 +85,27 @@ class Family(Likelihood):
             np.ascontiguousarray(y, np.float64), np.ascontiguousarray(eta, np.float64), deviance, residual, curvature
         )
         return deviance, residual, curvature
+
+    def deviances(self, y: Floats, eta: Floats) -> Floats:
+        """The first of them alone."""
+        return self.expand(y, eta)[0]
+
+    def check_mean(self, mean: float) -> None:
+        """Refuse a mean response at which the link is infinite."""
+
+    def start(self, y: Floats, weight: Floats, offset: Floats) -> float:
+        total = weight.sum()
+        mean = (weight * y).sum() / total
+        self.check_mean(mean)
+        return float(self.link(mean) - (weight * offset).sum() / total)
+
+    def prediction_errors(self, y: Floats, mean: Floats) -> Floats:
+        """Each row's error when `mean` is predicted, by any estimator."""
+        return self.deviances(y, self.link(mean))
+
+    def for_regressor(self) -> "Family":
+        """The form that takes any response in the range, if this one takes only classes."""
+        return self
 
     def separates(self, y: Floats, eta: Floats) -> bool:
         """Whether `eta` puts every row on the side of its own class."""

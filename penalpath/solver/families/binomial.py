@@ -9,11 +9,12 @@ __all__ = ['Binomial', 'Proportions']
 import numpy as np
 from scipy.special import expit, logit
 
-from ...compiled import Floats
-from ...data.responses import check_mean
-from ...native.functions import native
-from .base import Family
-from .exp_log import exp, log, log1p
+from penalpath.data.responses import ResponseType
+from penalpath.solver.families.base import Family
+from penalpath.solver.families.exp_log import exp, log, log1p
+from penalpath.utils.arrays import Floats
+from penalpath.utils.native.functions import native
+
 
 # %% ../../../nbs/api/solver/families/binomial.ipynb #e0a96b6e
 @native
@@ -29,18 +30,40 @@ def _logistic(y: Floats, eta: Floats, deviance: Floats, residual: Floats, curvat
 
 
 class Binomial(Family):
-    name, saturation = "binomial", "the classes are separable"
+    """Two classes, as 0 and 1."""
+
+    name, error_name, saturation = "binomial", "log loss", "the classes are separable"
+    response = ResponseType(
+        is_proportion=True,
+        lower=0,
+        upper=1,
+        out_of_range="outside [0, 1]",
+        values="proportions",
+        advice="a binomial response is a proportion: give successes / trials, with the trials as sample_weight. "
+        "For two classes, use GammaLassoClassifier.",
+    )
 
     def mean(self, eta: Floats) -> Floats:
         return expit(eta)
+
+    def link(self, mean: Floats) -> Floats:
+        return logit(mean)
 
     @native
     def expand_rows(self, y: Floats, eta: Floats, deviance: Floats, residual: Floats, curvature: Floats) -> None:
         _logistic(y, eta, deviance, residual, curvature)
 
-    def start(self, y: Floats, weight: Floats, offset: Floats) -> float:
-        total = weight.sum()
-        return float(logit((weight * y).sum() / total) - (weight * offset).sum() / total)
+    def check_mean(self, mean: float) -> None:
+        if not 0 < mean < 1:
+            raise ValueError(
+                f"Every proportion in y, or in a training fold of it, is {mean:g}, so the log odds have no estimate."
+            )
+
+    def prediction_errors(self, y: Floats, mean: Floats) -> Floats:
+        return -y * np.log(np.maximum(mean, 1e-15)) - (1 - y) * np.log(np.maximum(1 - mean, 1e-15))
+
+    def for_regressor(self) -> Family:
+        return Proportions()
 
     def separates(self, y: Floats, eta: Floats) -> bool:
         return bool(((eta > 0) == y).all())
@@ -54,7 +77,3 @@ class Proportions(Binomial):
         _logistic(y, eta, deviance, residual, curvature)
         for i in range(len(y)):
             deviance[i] += 2 * (y[i] * log(abs(y[i])) + (1 - y[i]) * log(1 - y[i]))
-
-    def start(self, y: Floats, weight: Floats, offset: Floats) -> float:
-        check_mean(self.name, float(np.average(y, weights=weight)))
-        return super().start(y, weight, offset)

@@ -13,7 +13,8 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from ...compiled import inlined
+from penalpath.utils.jit import inlined
+
 
 # %% ../../../nbs/api/solver/families/exp_log.ipynb #246cd3e5
 def _reinterpretation(typing_context: Any, value: Any) -> Any:

@@ -6,16 +6,25 @@
 __all__ = ['Gaussian']
 
 # %% ../../../nbs/api/solver/families/gaussian.ipynb #bc3d6bbc
-from ...compiled import Floats
-from ...native.functions import native
-from .base import Family
+from penalpath.data.responses import LEAST_SQUARES
+from penalpath.solver.families.base import Family
+from penalpath.utils.arrays import Floats
+from penalpath.utils.native.functions import native
+
 
 # %% ../../../nbs/api/solver/families/gaussian.ipynb #0aae1633
 class Gaussian(Family):
-    name, is_quadratic = "gaussian", True
+    name, response, error_name = "gaussian", LEAST_SQUARES, "mean squared error"
+    is_quadratic = True
 
     def mean(self, eta: Floats) -> Floats:
         return eta
+
+    def link(self, mean: Floats) -> Floats:
+        return mean
+
+    def deviances(self, y: Floats, eta: Floats) -> Floats:
+        return (y - eta) ** 2
 
     @native
     def expand_rows(self, y: Floats, eta: Floats, deviance: Floats, residual: Floats, curvature: Floats) -> None:

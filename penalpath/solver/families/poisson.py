@@ -7,22 +7,36 @@ __all__ = ['Poisson']
 
 # %% ../../../nbs/api/solver/families/poisson.ipynb #476dae37
 import numpy as np
+from scipy.special import xlogy
 
-from ...compiled import Floats
-from ...data.responses import check_mean
-from ...native.functions import native
-from .base import Family
-from .exp_log import exp, log
+from penalpath.data.responses import ResponseType
+from penalpath.solver.families.base import Family
+from penalpath.solver.families.exp_log import exp, log
+from penalpath.utils.arrays import Floats
+from penalpath.utils.native.functions import native
 
 # %% ../../../nbs/api/solver/families/poisson.ipynb #c1401fef
 _HIGHEST_ETA = 300.0  # a trial step may overshoot; its deviance is then merely huge
 
 
 class Poisson(Family):
-    name, saturation = "poisson", "the Poisson fit is saturated"
+    name, error_name, saturation = "poisson", "mean Poisson deviance", "the Poisson fit is saturated"
+    response = ResponseType(
+        is_count=True, lower=0, out_of_range="negative", values="counts", advice="a Poisson response is a count."
+    )
 
     def mean(self, eta: Floats) -> Floats:
         return np.exp(eta)
+
+    def link(self, mean: Floats) -> Floats:
+        return np.log(mean)
+
+    def check_mean(self, mean: float) -> None:
+        if not mean > 0:
+            raise ValueError("Every count in y, or in a training fold of it, is 0, so the log rate has no estimate.")
+
+    def prediction_errors(self, y: Floats, mean: Floats) -> Floats:
+        return 2 * (xlogy(y, y) - y * np.log(np.maximum(mean, 1e-15)) - y + mean)
 
     @native
     def expand_rows(self, y: Floats, eta: Floats, deviance: Floats, residual: Floats, curvature: Floats) -> None:
@@ -33,6 +47,6 @@ class Poisson(Family):
             residual[i], curvature[i] = count - mean, mean
 
     def start(self, y: Floats, weight: Floats, offset: Floats) -> float:
-        check_mean(self.name, float(y.max()))
+        self.check_mean(float(y.max()))
         highest = offset.max()
         return float(np.log((weight * y).sum() / (weight * np.exp(offset - highest)).sum()) - highest)

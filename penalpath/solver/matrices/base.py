@@ -9,30 +9,32 @@ __all__ = ['ALWAYS_STORED', 'Matrix']
 from abc import abstractmethod
 from typing import Any
 
-from ...compiled import Floats, Ints
-from ...native.functions import native
-from ..loss import ColumnMoments
-from ..penalties.base import Penalty
-from ..state import Part, WorkingSet
+from penalpath.solver.loss import ColumnMoments
+from penalpath.solver.penalties.base import Penalty
+from penalpath.solver.state import SolverComponent, WorkingSet
+from penalpath.utils.arrays import Floats, Ints
+from penalpath.utils.native.functions import native
 
 # %% ../../../nbs/api/solver/matrices/base.ipynb #4798e908
-ALWAYS_STORED = 1000  # members: a Hessian of this size is small
+ALWAYS_STORED = 1000  # columns: a Hessian of this size is small
 
 
-class Matrix(Part):
+class Matrix(SolverComponent):
     working: WorkingSet
     rows: int
     left_means: Floats  # of the columns as the products see them, for the loss to take away; empty if there are none
     working_cost: float  # the multiplications of a product with the working set
     columns: ColumnMoments
-    most_stored: int  # the largest working set whose Hessian is worth storing
-    lookahead = 1.0  # as for a `Loss`
-    is_rough = False  # whether `gradient` may be approximate; if so, the matrix must centre its own columns
+    max_stored: int  # the largest working set whose Hessian is worth storing
+    screening_margin = 1.0  # as for a `Loss`
+    has_approximate_gradient = (
+        False  # whether `gradient` may be approximate; if so, the matrix must centre its own columns
+    )
 
     @native
     @abstractmethod
-    def admit(self, first: int) -> None:
-        """Take in the members from position `first` on."""
+    def add_columns(self, first: int) -> None:
+        """Take in the working columns from position `first` on."""
 
     @native
     @abstractmethod
@@ -42,14 +44,14 @@ class Matrix(Part):
     @native
     @abstractmethod
     def dots(self, columns: Ints, vector: Floats, out: Floats) -> None:
-        """Write the product of `vector` with each of `columns`, which are members."""
+        """Write the product of `vector` with each of `columns`, which are in the working set."""
 
     @native
     @abstractmethod
     def gradient(self, residual: Floats, penalty: Penalty, out: Floats) -> None:
-        """Write X'r: exact for the members and wherever it could reach its threshold, and maybe rough elsewhere."""
+        """Write X'r: exact in the working set and wherever it could reach its threshold, and maybe rough elsewhere."""
 
-    def forget_members(self) -> None:
+    def clear_working_set(self) -> None:
         """Start again from an empty working set."""
 
     @native

@@ -8,16 +8,16 @@ __all__ = ['GramLoss']
 # %% ../../../nbs/api/solver/matrices/gram.ipynb #af65e7e8
 import numpy as np
 
-from ...compiled import Floats, Ints
-from ...data.moments import Moments
-from ...data.packed import add_outer, unpack
-from ...native.functions import native
-from ...native.vectors import prefetch
-from ..hessian import StoredHessian
-from ..linalg import copy, dot, subtract_rows
-from ..loss import ColumnMoments, Loss
-from ..penalties.base import Penalty
-from ..state import Point, WorkingSet
+from penalpath.data.moments import Moments
+from penalpath.data.packed import add_outer, unpack
+from penalpath.solver.hessian import StoredHessian
+from penalpath.solver.linalg import copy, dot, subtract_rows
+from penalpath.solver.loss import ColumnMoments, Loss
+from penalpath.solver.penalties.base import Penalty
+from penalpath.solver.state import Point, WorkingSet
+from penalpath.utils.arrays import Floats, Ints
+from penalpath.utils.native.functions import native
+from penalpath.utils.native.vectors import prefetch
 
 # %% ../../../nbs/api/solver/matrices/gram.ipynb #4110d6bc
 _AHEAD = 12  # a column's entries lie far apart, so each is asked for this many rows before it is needed
@@ -41,8 +41,8 @@ class GramLoss(Loss):
             moments = Moments(moments.n, 0 * mean, 0 * mean, moments.packed)
             mean, squares = moments.mean, moments.squares
         self.centre, self.origin, self._total = mean[:-1], float(mean[-1]), squares[-1]
-        self.null_deviance, self.most_members = self._total, moments.p
-        self.working, self.is_quadratic, self.lookahead = working, True, 1.0
+        self.null_deviance, self.max_working_size = self._total, moments.p
+        self.working, self.is_quadratic, self.screening_margin = working, True, 1.0
         self._xy, self._gradient = moments.xy.copy() if squares[-1] else np.zeros(moments.p), np.empty(moments.p)
         self._order, self._position = np.arange(moments.p), np.arange(moments.p)
         self.hessian = self._stored = StoredHessian(working)
@@ -69,10 +69,10 @@ class GramLoss(Loss):
         self._position[order[a]], self._position[order[b]] = a, b
 
     @native
-    def admit(self, first: int) -> None:
+    def add_columns(self, first: int) -> None:
         k = first
         while k < self.working.size:
-            position = self._position[self.working.members[k]]
+            position = self._position[self.working.indices[k]]
             if position > k:
                 self._exchange(k, position)
             k += 1
@@ -89,9 +89,9 @@ class GramLoss(Loss):
             k += 1
         deviance = self._total - dot(beta, self._xy) - dot(beta, gradient)
         point.deviance = deviance if deviance > 0 else 0.0
-        self.working.spend(len(beta) * len(gradient))
+        self.working.count_work(len(beta) * len(gradient))
 
     def hessian_at(self, positions: Ints) -> Floats:
-        """The Hessian of some members, as a square array."""
+        """The Hessian of some working columns, as a square array."""
         size = self.working.size
         return unpack(self._stored.packed, np.empty((size, size))).take(positions, axis=0).take(positions, axis=1)

@@ -10,21 +10,22 @@ import math
 
 import numpy as np
 
-from ...compiled import Floats, Ints
-from ...data.sample import Sample
-from ...native.functions import callback, native
-from ...native.vectors import Shorts, Singles
-from ..linalg import dot
-from .dense import SHARED_ENTRIES, DenseMatrix, describe
-from ..penalties.base import Penalty
-from ...threads import in_shares
+from penalpath.data.moments import column_moments
+from penalpath.data.sample import Sample
+from penalpath.solver.linalg import dot
+from penalpath.solver.matrices.dense import SHARED_ENTRIES, DenseMatrix
+from penalpath.solver.penalties.base import Penalty
+from penalpath.utils.arrays import Floats, Ints, suits_blas
+from penalpath.utils.native.functions import callback, native
+from penalpath.utils.native.vectors import Shorts, Singles
+from penalpath.utils.threads import in_shares
 
 # %% ../../../nbs/api/solver/matrices/screened.ipynb #016463f8
 _LENGTH = 32_000
 _SINGLE_ROUNDOFF = 6e-8
 _BLOCK = 60_000  # entries of X read at a time: they stay in cache
 _COPIED_ENTRIES = 1_000_000  # a smaller X is copied whole, which is faster than a few columns at a time
-_MOST_DOUBTFUL = 1 / 6  # of the columns; with more, a full scan is the better buy
+_MAX_DOUBTFUL = 1 / 6  # of the columns; with more, a full scan is the better buy
 
 
 @native
@@ -40,7 +41,7 @@ def _round(values: Floats, centre: Floats, rows: int, width: int, rough: Shorts,
 
 
 class ScreenedMatrix(DenseMatrix):
-    is_rough = True
+    has_approximate_gradient = True
     _rough: Shorts
     _unit: Floats
     _width: int  # of a rough column: whole vectors, so that no product ends in a slow loop over the rest
@@ -59,7 +60,7 @@ class ScreenedMatrix(DenseMatrix):
         self._rounding = math.sqrt(n) / 2 + _LENGTH * (n + 2) * _SINGLE_ROUNDOFF
         self._directions, self._products = np.zeros((3, width), np.float32), np.zeros((3, p), np.float32)
         self._doubtful, self._exact = np.empty(p, np.intp), np.empty(p)
-        is_in_place = sample.rows is None and X.dtype == np.float64 and X.flags.f_contiguous
+        is_in_place = sample.rows is None and suits_blas(X) and X.flags.f_contiguous
         whole = sample.columns(slice(None)) if is_in_place or n * p <= _COPIED_ENTRIES else None
         if whole is not None:
             self._values = whole
@@ -67,7 +68,8 @@ class ScreenedMatrix(DenseMatrix):
         step, total = max(8, _BLOCK // n), sample.n
         for span in (slice(start, start + step) for start in range(0, p, step)):
             block = sample.columns(span) if whole is None else whole[span]
-            describe(block, sample.weight, total, mean[span], squares[span])
+            column_moments(block, sample.weight, total, mean[span], squares[span])
+            mean[span] += block[:, 0]
             _round(block, self.centre[span], n, width, self._rough[span], self._unit[span])
 
     @callback
@@ -88,9 +90,9 @@ class ScreenedMatrix(DenseMatrix):
                 return
 
     @native
-    def admit(self, first: int) -> None:
+    def add_columns(self, first: int) -> None:
         size = self.working.size
-        self._load(self.working.members[first:size])
+        self._load(self.working.indices[first:size])
         self.working_cost = size * self.rows
 
     @native
@@ -135,10 +137,10 @@ class ScreenedMatrix(DenseMatrix):
 
     @native
     def _list_doubtful(self, penalty: Penalty, gradient: Floats, error: float) -> int:
-        unit, entry, level, doubtful, count = self._unit, penalty.entry, penalty.level, self._doubtful, 0
+        unit, threshold, strength, doubtful, count = self._unit, penalty.threshold, penalty.strength, self._doubtful, 0
         for j in range(len(gradient)):
             doubtful[count] = j
-            count += abs(gradient[j]) + error * unit[j] >= level * entry[j]
+            count += abs(gradient[j]) + error * unit[j] >= strength * threshold[j]
         return count
 
     @native
@@ -152,7 +154,7 @@ class ScreenedMatrix(DenseMatrix):
         p, row = len(out), 2
         count = self._recall(residual, penalty, out) if self._scans and not penalty.needs_every_gradient else p
         columns = self._doubtful[:count]
-        if count > _MOST_DOUBTFUL * p:
+        if count > _MAX_DOUBTFUL * p:
             columns, row = self._every, self._scans & 1
             self._scans += 1
         direction, products = self._directions[row * self._width :], self._products[row * p :]
@@ -163,13 +165,13 @@ class ScreenedMatrix(DenseMatrix):
             self._scan_in_shares(columns, direction, products)
         else:
             self._scan(columns, direction, products)
-        self.working.spend(len(columns) * self.rows)
+        self.working.count_work(len(columns) * self.rows)
         count, error = 0, self._rounding * length
         for k in range(len(columns)):
             j = columns[k]
             out[j] = products[j] * self._unit[j] * length
             self._doubtful[count] = j
-            count += abs(out[j]) + error * self._unit[j] >= penalty.level * penalty.entry[j]
+            count += abs(out[j]) + error * self._unit[j] >= penalty.strength * penalty.threshold[j]
         self._load(self._doubtful[:count])
         self._write_exact(self._doubtful[:count], residual, out)
-        self._write_exact(self.working.members[: self.working.size], residual, out)
+        self._write_exact(self.working.indices[: self.working.size], residual, out)

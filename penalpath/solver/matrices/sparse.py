@@ -12,18 +12,20 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...compiled import Floats, Ints, inlined
-from ...data.moments import without_rounding
-from ...data.products import shift_full_columns
-from ...data.sample import Sample
-from ...native.functions import native
-from ...native.structs import Struct
-from ...native.vectors import Indices, prefetch
-from ..linalg import combine, fill
-from ..loss import ColumnMoments
-from .base import ALWAYS_STORED, Matrix
-from ..penalties.base import Penalty
-from ..state import WorkingSet
+from penalpath.data.moments import without_rounding
+from penalpath.data.products import shift_full_columns
+from penalpath.data.sample import Sample
+from penalpath.solver.linalg import combine, fill
+from penalpath.solver.loss import ColumnMoments
+from penalpath.solver.matrices.base import ALWAYS_STORED, Matrix
+from penalpath.solver.penalties.base import Penalty
+from penalpath.solver.state import WorkingSet
+from penalpath.utils.arrays import Floats, Ints
+from penalpath.utils.jit import inlined
+from penalpath.utils.native.functions import native
+from penalpath.utils.native.structs import Struct
+from penalpath.utils.native.vectors import Indices, prefetch
+
 
 # %% ../../../nbs/api/solver/matrices/sparse.ipynb #dd8daa93
 @inlined
@@ -83,7 +85,7 @@ class _Compressed(Struct):
         return total + (total_weight * mean * mean if total_weight > 0 else 0.0)
 
     @native
-    def describe(self, weight: Floats, n: float, mean: Floats, squares: Floats) -> None:
+    def moments(self, weight: Floats, n: float, mean: Floats, squares: Floats) -> None:
         for j in range(len(mean)):
             mean[j] = self.dot(j, weight) / n
             squares[j] = self.squares(j, mean[j], weight, n)
@@ -91,7 +93,7 @@ class _Compressed(Struct):
 # %% ../../../nbs/api/solver/matrices/sparse.ipynb #1f460516
 _ENTRY_COST = 4  # a stored entry takes as long as this many multiplications of dense ones
 _AHEAD = 6  # rows lie far apart in memory, so each is asked for this many turns before it is needed
-_NEVER_STORED, _HESSIAN_PER_ENTRY = 5000, 12  # members; and their square, for each stored entry of X
+_NEVER_STORED, _HESSIAN_PER_ENTRY = 5000, 12  # working columns; and their square, for each stored entry of X
 _BY_ROWS = 8  # working entries in an average row, from which it is faster to multiply by rows
 
 
@@ -105,7 +107,7 @@ class SparseMatrix(Matrix):
             raise ValueError(f"A sparse X may have at most {2**31 - 1:,} rows and as many columns.")
         moved, shift = shift_full_columns(X, sample.weight)
         mean, squares, by_column = np.empty(sample.p), np.empty(sample.p), _Compressed.of(moved)
-        by_column.describe(sample.weight, sample.n, mean, squares)
+        by_column.moments(sample.weight, sample.n, mean, squares)
         self.columns = ColumnMoments(
             sample.n, whole := mean + shift if shift.any() else mean, without_rounding(squares, whole, sample.n)
         )
@@ -113,16 +115,16 @@ class SparseMatrix(Matrix):
         if is_centred:
             self.left_means = mean
         self.working, self.rows, self._by_row = working, len(sample), self._by_column.room_for_rows(len(sample))
-        self.most_stored = max(ALWAYS_STORED, min(_NEVER_STORED, math.isqrt(_HESSIAN_PER_ENTRY * X.nnz)))
+        self.max_stored = max(ALWAYS_STORED, min(_NEVER_STORED, math.isqrt(_HESSIAN_PER_ENTRY * X.nnz)))
 
-    def forget_members(self) -> None:
+    def clear_working_set(self) -> None:
         self._by_row.ends[:], self.working_cost = self._by_row.starts, 0.0
 
     @native
-    def admit(self, first: int) -> None:
+    def add_columns(self, first: int) -> None:
         X, by_row = self._by_column, self._by_row
         for position in range(first, self.working.size):
-            j = self.working.members[position]
+            j = self.working.indices[position]
             for k in range(X.starts[j], X.ends[j]):
                 end = by_row.ends[X.indices[k]]
                 by_row.indices[end], by_row.values[end], by_row.ends[X.indices[k]] = position, X.values[k], end + 1
@@ -135,7 +137,7 @@ class SparseMatrix(Matrix):
             self._by_row.add_dots(beta, out)
             return
         for position in range(self.working.size):
-            j, scale = self.working.members[position], beta[position]
+            j, scale = self.working.indices[position], beta[position]
             if scale != 0:
                 for k in range(X.starts[j], X.ends[j]):
                     out[X.indices[k]] += scale * X.values[k]
@@ -149,14 +151,14 @@ class SparseMatrix(Matrix):
     def gradient(self, residual: Floats, penalty: Penalty, out: Floats) -> None:
         fill(out, 0.0)
         self._by_column.add_dots(residual, out)
-        self.working.spend(_ENTRY_COST * len(self._by_column.values))
+        self.working.count_work(_ENTRY_COST * len(self._by_column.values))
 
     @native
     def cross_products(self, first: int, weight: Floats, means: Floats, total_weight: float, packed: Floats) -> None:
         X, by_row = self._by_column, self._by_row
         positions, values = by_row.indices, by_row.values
         for position in range(first, self.working.size):
-            j, row, work = self.working.members[position], packed[position * (position + 1) >> 1 :], position
+            j, row, work = self.working.indices[position], packed[position * (position + 1) >> 1 :], position
             combine(-total_weight * means[position], means[: position + 1], 0.0, means, row)
             for k in range(X.starts[j], X.ends[j]):
                 later = by_row.starts[X.indices[k + _AHEAD if k + _AHEAD < X.ends[j] else k]]
@@ -168,7 +170,7 @@ class SparseMatrix(Matrix):
                     other = positions[m]
                     row[other] += factor * values[m]
                     m, work = m + 1, work + _ENTRY_COST
-            self.working.spend(work)
+            self.working.count_work(work)
 
     @native
     def dot(self, j: int, vector: Floats) -> float:

@@ -10,10 +10,11 @@ import math
 
 import numpy as np
 
-from ...compiled import Floats
-from ...native.functions import native
-from .base import ENTRY_MARGIN, Penalty
-from ..state import WorkingSet
+from penalpath.solver.penalties.base import KKT_MARGIN, Penalty
+from penalpath.solver.state import WorkingSet
+from penalpath.utils.arrays import Floats
+from penalpath.utils.native.functions import native
+
 
 # %% ../../../nbs/api/solver/penalties/elastic_net.ipynb #778c621b
 class ElasticNet(Penalty):
@@ -36,20 +37,20 @@ class ElasticNet(Penalty):
         zeros = np.zeros(len(l1))
         penalty = cls(WorkingSet.of(np.arange(len(l1))), l1, l2, zeros)
         penalty.reserve(len(l1))
-        penalty.level = 1.0
+        penalty.strength = 1.0
         penalty.update(0, zeros)
         return penalty
 
     @native
     def update(self, first: int, last: Floats) -> None:
         for k in range(first, self.working.size):
-            j = self.working.members[k]
+            j = self.working.indices[k]
             l1, l2 = self.l1_weight[j], self.l2_weight[j]
             if last[k] != 0:
                 l1 /= 1 + self.gamma[j] * abs(last[k])
-            # The level is infinite while only the unpenalized columns are fitted.
-            self.l1[k] = self.level * l1 if l1 > 0 else 0.0
-            self.l2[k] = self.level * l2 if l2 > 0 else 0.0
+            # The strength is infinite while only the unpenalized columns are fitted.
+            self.l1[k] = self.strength * l1 if l1 > 0 else 0.0
+            self.l2[k] = self.strength * l2 if l2 > 0 else 0.0
             self.block_end[k] = k + 1
 
     @native
@@ -66,7 +67,7 @@ class ElasticNet(Penalty):
         while start < stop:
             old, l1, l2, own = beta[start], self.l1[start], self.l2[start], diagonal[start]
             pull, new = gradient[start] + own * old, 0.0
-            if abs(pull) > l1 * ENTRY_MARGIN and own + l2 > 0:
+            if abs(pull) > l1 * KKT_MARGIN and own + l2 > 0:
                 new = old + (gradient[start] - l2 * old - math.copysign(l1, pull)) * (1 / (own + l2))
             best[start] = new
             gain += 0.5 * (own + l2) * (new - old) * (new - old)

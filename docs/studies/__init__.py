@@ -1,0 +1,1 @@
+"""What the pages of nbs/studies need to reproduce the papers. It is not part of the package."""
