@@ -15,7 +15,7 @@ from scipy import sparse
 
 from penalpath.data.frames import TermLayout
 from penalpath.data.moments import Moments, compute_moments
-from penalpath.data.weights import Weighting
+from penalpath.data.weights import Weighting, WeightSummary
 from penalpath.utils.arrays import Floats, Ints
 
 
@@ -38,7 +38,9 @@ class Sample:
     @classmethod
     def of(cls, X: Any, y: Floats) -> "Sample":
         """An unweighted sample from arrays that need no checking."""
-        return cls(X, np.asarray(y, dtype=np.float64), np.ones(len(y)), TermLayout(X.shape[1]))
+        sample = cls(X, np.asarray(y, dtype=np.float64), np.ones(len(y)), TermLayout(X.shape[1]))
+        sample.weighting = Weighting(WeightSummary.of(sample.y, None))
+        return sample
 
     def __len__(self) -> int:
         return len(self.y)
