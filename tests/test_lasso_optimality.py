@@ -7,9 +7,13 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import sparse, stats
 from scipy.special import kl_div
+from sklearn.preprocessing import PolynomialFeatures
 
-from penalpath import GammaLasso
+from penalpath import GammaLasso, SaturationWarning
 from penalpath.lasso import df as df_module
+from penalpath.solver.hessian import StoredHessian
+from penalpath.solver.matrices.base import Matrix
+from penalpath.solver.rows_loss import RowsLoss
 from tests.support import FAMILIES, MEAN, dense, design, lasso_for, quiet_edge, response
 
 pytestmark = [quiet_edge, pytest.mark.filterwarnings("ignore::penalpath.SaturationWarning")]
@@ -126,6 +130,72 @@ def test_default_tolerance_at_one_tiny_lambda(shape, share):
     quick, exact = (GammaLasso(lambdas=share * y.std(), tol=tol).fit(X, y) for tol in (1e-6, 1e-15))
     assert_optimal(exact, X, y)
     assert objective(quick, X, y) - objective(exact, X, y) <= 1e-5 * len(y) * y.var() / 2
+
+
+def column_pairs(difference, family, n=900, pairs=150):
+    """Pairs of nearly equal columns, and a response that depends on their differences too."""
+    rng = np.random.default_rng(0)
+    first, apart = rng.standard_normal((2, n, pairs))
+    signal = (first + 0.3 * apart[:, ::-1]) @ rng.standard_normal(pairs)
+    signal /= signal.std()
+    y = {
+        "gaussian": signal + 0.1 * rng.standard_normal(n),
+        "binomial": (signal + rng.logistic(size=n) > 0).astype(float),
+        "poisson": rng.poisson(np.exp(1 + 0.7 * signal)).astype(float),
+    }
+    return np.column_stack([first, first + difference * apart]), y[family]
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("difference", [1e-2, 1e-3])
+def test_default_tolerance_on_nearly_equal_columns(family, difference):
+    assert_default_is_near_the_optimum(family, *column_pairs(difference, family), lambda_min_ratio=1e-6)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_default_tolerance_on_a_panel_with_a_trend_for_each_unit(family):
+    rng = np.random.default_rng(0)
+    unit, year = np.repeat(np.eye(90), 12, axis=0), np.tile(np.arange(1952.0, 2010, 5), 90)
+    trend = unit @ rng.normal(0, 0.02, 90) * (year - 1980) + unit @ rng.standard_normal(90)
+    X = np.column_stack([unit, unit * year[:, None], unit * rng.normal(60, 3, (len(year), 1))])
+    y = trend + 0.1 * rng.standard_normal(len(year)) if family == "gaussian" else rng.poisson(np.exp(4 + trend))
+    assert_default_is_near_the_optimum(family, X, y, lambda_min_ratio=1e-6)
+
+
+def count_calls(monkeypatch, owner, name):
+    calls, original = [], getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *arguments: (calls.append(1), original(*arguments))[1])
+    return calls
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csc_array])
+def test_an_implicit_hessian_that_crawls_is_stored(monkeypatch, form):
+    X = design(150, 400, rho=0.9) * (np.random.default_rng(0).random((150, 400)) < 0.5)
+    y = response(X)
+    monkeypatch.setattr(Matrix, "max_stored", property(lambda _: 20, lambda *_: None))
+    stored = count_calls(monkeypatch, StoredHessian, "__init__")
+    model = GammaLasso(lambda_min_ratio=1e-6, n_lambdas=20, max_iter=2000).fit(form(X), y)
+    assert len(stored) == 2
+    monkeypatch.undo()
+    exact = GammaLasso(lambdas=model.path_.grid, tol=1e-15).fit(X, y)
+    assert_optimal(exact, X, y)
+    assert (objective(model, X, y) - objective(exact, X, y)).max() <= 1e-5 * len(y) * y.var() / 2
+
+
+def test_a_coarse_grid_on_many_correlated_columns_prunes_the_working_set(monkeypatch):
+    X = PolynomialFeatures(2, include_bias=False).fit_transform(design(400, 40) + 3)
+    cleared = count_calls(monkeypatch, RowsLoss, "clear_working_set")
+    assert_default_is_near_the_optimum("binomial", X, response(X, "binomial"), n_lambdas=6, lambda_min_ratio=1e-3)
+    assert cleared
+
+
+def test_a_fold_that_a_free_column_separates_is_reported():
+    X = design(120, 4)
+    y = (X[:, 3] > np.median(X[:, 3])).astype(float)
+    y[X[:, 3].argmin()] = 1  # the one row that prevents separation
+    with pytest.warns(SaturationWarning, match="1 of the 5 training folds") as caught:
+        lasso_for("binomial", free=[3], cv=5, lambda_min_ratio=0.5).fit(X, y)
+    assert sum(issubclass(warning.category, SaturationWarning) for warning in caught) == 1
 
 
 def test_a_working_set_large_enough_for_single_precision():

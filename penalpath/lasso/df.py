@@ -37,6 +37,9 @@ def why_unsound(path: Path, weighting: Weighting) -> str:
 
 # %% ../../nbs/api/lasso/df.ipynb #a24b0c0d
 EXACT_TRACE_LIMIT = 2000
+_PROBES = 16
+_PROBE_TOL = 1e-3  # the trace is then off by at most its square for each column
+_MAX_GRAM_PASSES = 10  # a sparse A'A is formed if that costs no more than so many passes over A
 _DENSE_SHARE, _BLOCK_ENTRIES = 0.03, 250_000
 
 
@@ -60,16 +63,21 @@ def _cross_products(A: Any) -> Floats:
 
 
 def _probed_trace(A: Any, left: Floats, right: Floats) -> float:
+    """The probes are solved as one system, so that each pass over A serves them all."""
     size = A.shape[1]
+    cross = A.T @ left - (left @ left) / 2 * right
+    is_gram_smaller = sparse.issparse(A) and (np.diff(A.indptr) ** 2.0).sum() < _MAX_GRAM_PASSES * A.nnz
+    gram = A.T @ A if is_gram_smaller else None
 
-    def times(vector: Floats) -> Floats:
-        image = A @ vector - left * (right @ vector)
-        return A.T @ image - right * (left @ image) + vector
+    def times(stacked: Floats) -> Floats:
+        V = stacked.reshape(size, _PROBES)
+        product = A.T @ (A @ V) if gram is None else gram @ V
+        return (product - np.outer(cross, right @ V) - np.outer(right, cross @ V) + V).ravel()
 
-    system = LinearOperator((size, size), matvec=times, dtype=np.float64)
-    scaling = sparse.diags_array(1 / (1 + (A * A).sum(axis=0)))
-    probes = np.random.default_rng(0).choice([-1.0, 1.0], (16, size))
-    return size - float(np.mean([probe @ cg(system, probe, rtol=1e-4, M=scaling)[0] for probe in probes]))
+    system = LinearOperator((size * _PROBES,) * 2, matvec=times, dtype=np.float64)
+    scaling = sparse.diags_array(np.repeat(1 / (1 + (A * A).sum(axis=0)), _PROBES))
+    probes = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, size)).T.ravel()
+    return size - float(probes @ cg(system, probes, rtol=_PROBE_TOL, M=scaling)[0]) / _PROBES
 
 
 def _trace_from_rows(Z: Any, curvature: Floats, has_intercept: bool, scale: Floats) -> float:

@@ -14,7 +14,7 @@ from penalpath.data.sample import Sample
 from penalpath.lasso.df import DegreesOfFreedom
 from penalpath.lasso.settings import ColumnPenalties, LassoSettings, grid_of
 from penalpath.selection.criteria import path_criteria
-from penalpath.selection.path import Notes, Path, from_compressed_rows
+from penalpath.selection.path import SEPARATED_BY_UNPENALIZED, Notes, Path, from_compressed_rows
 from penalpath.solver.families.base import Family
 from penalpath.solver.path import PathSolver
 from penalpath.solver.rows_loss import RowsLoss
@@ -55,7 +55,7 @@ def _saturation_note(solver: PathSolver, grid: Floats, settings: LassoSettings) 
         )
     if solver.diverges_at_start:
         return (
-            f"On some or all rows {cause} by the free columns alone, so the size of their "
+            f"On some or all rows {cause} {SEPARATED_BY_UNPENALIZED}, so the size of their "
             "coefficients means nothing. Penalize those columns, or drop them."
         )
     if isinstance(loss, RowsLoss) and not loss.is_quadratic and _separates_by_few(solver, loss, settings.family):

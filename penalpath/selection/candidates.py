@@ -16,8 +16,9 @@ from penalpath.data.weights import Weighting
 from penalpath.selection.criteria import CV_CRITERIA
 from penalpath.selection.cross_validation import CrossValidation
 from penalpath.selection.leave_one_out import LeaveOneOut
-from penalpath.selection.path import Notes, Path, notes_of
+from penalpath.selection.path import SEPARATED_BY_UNPENALIZED, Notes, Path, notes_of
 from penalpath.utils.arrays import Floats
+from penalpath.utils.warnings import FoldSaturationWarning, SaturationWarning
 
 
 # %% ../../nbs/api/selection/candidates.ipynb #bad0e6e8
@@ -59,7 +60,10 @@ class PathFit:
     @property
     def notes(self) -> Notes:
         """What the paths and their folds warn of."""
-        return self.fold_notes | notes_of(self.paths)
+        notes = self.fold_notes | notes_of(self.paths)
+        if SEPARATED_BY_UNPENALIZED in notes.get(SaturationWarning, ""):  # then so is every fold
+            notes.pop(FoldSaturationWarning, None)
+        return notes
 
 
 def choose(candidates: Sequence[Candidate], criterion: str) -> tuple[int, int]:

@@ -19,10 +19,19 @@ from penalpath.data.moments import Moments
 from penalpath.data.sample import Sample
 from penalpath.distributed.sample import StreamedSample
 from penalpath.selection.folds import Split, make_splits
-from penalpath.selection.path import Notes, Path, dense_columns, entered_terms, notes_of, pad_with_last
+from penalpath.selection.path import (
+    SEPARATED_BY_UNPENALIZED,
+    Notes,
+    Path,
+    dense_columns,
+    entered_terms,
+    notes_of,
+    pad_with_last,
+)
 from penalpath.solver.families.base import Family
 from penalpath.utils.arrays import Floats, to_dense
 from penalpath.utils.threads import on_workers
+from penalpath.utils.warnings import FoldSaturationWarning, SaturationWarning
 
 
 # %% ../../nbs/api/selection/cross_validation.ipynb #6e504455
@@ -139,9 +148,18 @@ Refit = Callable[[Sample], list[Path]]
 
 
 def fold_notes(notes: Sequence[Notes]) -> Notes:
-    """What the user should hear of the folds' `notes`: only that one did not converge."""
+    """What the user should hear of the folds: that one did not converge, or that its unpenalized columns diverge."""
     merged = reduce(operator.or_, notes)
-    return {ConvergenceWarning: f"In a fold: {merged[ConvergenceWarning]}"} if ConvergenceWarning in merged else {}
+    heard: Notes = {}
+    if ConvergenceWarning in merged:
+        heard[ConvergenceWarning] = f"In a fold: {merged[ConvergenceWarning]}"
+    separated = [own[SaturationWarning] for own in notes if SEPARATED_BY_UNPENALIZED in own.get(SaturationWarning, "")]
+    if separated:
+        heard[FoldSaturationWarning] = (
+            f"The cross-validation scores may be far too high, because of {len(separated)} of the {len(notes)} "
+            f"training folds. {separated[0]}"
+        )
+    return heard
 
 
 def _score_fold(folds: Folds, refit: Refit, family: Family, k: int) -> tuple[list[Floats], Notes]:

@@ -21,6 +21,7 @@ _MARGIN = 0.3  # of the tolerance: slow directions hide behind fast ones, so the
 _FREE_WORK, _CHEAP_SWEEPS = 100_000, 4  # a Newton step that costs these multiplications and sweeps is always taken
 _USUAL_SWEEPS = 8  # what an easy problem takes, so only those after them count towards a Newton step
 _TO_BE_SURE = 4  # a slow descent that seems settled is checked by a step that costs up to this many times as much
+_NEAR_DUPLICATE_SWEEPS = 200  # likewise, in sweeps, if two columns are nearly the same
 _MAX_PREDICTED = 50  # sweeps still to come that count as well
 _EXACT = 1e-18  # of the tolerance: a sweep that gains less has found the minimum
 _CONFIRMS = 1e-6  # likewise, after a Newton step
@@ -130,6 +131,11 @@ class Descent(SolverComponent):
         return k < 0
 
     @native
+    def is_too_slow(self, hessian: Hessian) -> bool:
+        """Whether this step's sweeps have cost more than a stored Hessian would."""
+        return self.sweeps * hessian.sweep_cost > hessian.max_work
+
+    @native
     def minimize(self, hessian: Hessian, tol: float, is_exact_model: bool) -> bool:
         """Returns whether it converged. A model that only approximates the loss is not pursued as far."""
         first, previous, is_exact, size = self.sweeps, 0.0, False, self.penalty.working.size
@@ -146,12 +152,15 @@ class Descent(SolverComponent):
             rate = gain / previous if previous > 0 else _FIRST_RATE
             rate = rate if rate < _SLOWEST_RATE else _SLOWEST_RATE
             seems_converged = gain <= _MARGIN * tol and gain * rate <= _MARGIN * tol * (1 - rate)
-            if self.sweeps >= self.max_sweeps or (self.sweeps - first >= _MAX_INEXACT_SWEEPS and not is_exact_model):
+            needs_new_model = self.sweeps - first >= _MAX_INEXACT_SWEEPS and not is_exact_model
+            if self.sweeps >= self.max_sweeps or needs_new_model or self.is_too_slow(hessian):
                 return seems_converged
             self.penalty.linearize(self.beta)
             cost, budget = hessian.newton_cost(self.penalty), _FREE_WORK + _CHEAP_SWEEPS * hessian.sweep_cost
             if self._needed_newton and previous == 0 and not seems_converged:
                 budget += 2 * _USUAL_SWEEPS * hessian.sweep_cost
+            if hessian.has_near_duplicates and seems_converged:
+                budget += _NEAR_DUPLICATE_SWEEPS * hessian.sweep_cost
             if self.sweeps - first > _USUAL_SWEEPS:
                 predicted = math.log(tol / gain) / math.log(rate) / 2 if gain > tol else 0.0
                 self._slow_work += hessian.sweep_cost

@@ -6,6 +6,7 @@
 __all__ = ['Hessian', 'StoredHessian']
 
 # %% ../../nbs/api/solver/hessian.ipynb #c8fb6a50
+import math
 from abc import abstractmethod
 from typing import ClassVar
 
@@ -25,6 +26,8 @@ class Hessian(SolverComponent):
     matrix_means: Floats  # the same before the loss takes away what the matrix has left of their plain means
     total_curvature: float
     sweep_cost: float  # in multiplications
+    max_work: float  # of the sweeps in one step, after which it should give way to a stored Hessian
+    has_near_duplicates: bool  # columns between which sweeps hardly move a coefficient
     by_position: ClassVar[tuple[str, ...]] = ("diagonal", "means", "matrix_means")
 
     @native
@@ -44,6 +47,7 @@ class Hessian(SolverComponent):
 
 # %% ../../nbs/api/solver/hessian.ipynb #b11a1dd5
 _PANEL = 4
+_NEAR_DUPLICATE, _DUPLICATE = 0.998, 1 - 1e-12  # squared correlations; between exact duplicates nothing is to gain
 
 
 class StoredHessian(Hessian):
@@ -51,7 +55,7 @@ class StoredHessian(Hessian):
     cholesky: ActiveCholesky
 
     def __init__(self, working: WorkingSet) -> None:
-        self.working, self.cholesky = working, ActiveCholesky(working)
+        self.working, self.cholesky, self.max_work = working, ActiveCholesky(working), math.inf
 
     def reserve(self, capacity: int) -> None:
         super().reserve(capacity)
@@ -62,7 +66,12 @@ class StoredHessian(Hessian):
         """Take in the rows of `packed` from `first` on, which are new."""
         size = self.working.size
         while first < size:
-            self.diagonal[first] = self.packed[first * (first + 3) >> 1]
+            row, diagonal, near = self.packed[first * (first + 1) >> 1 :], self.diagonal, 0
+            own = diagonal[first] = row[first]
+            for k in range(first):
+                square, bound = row[k] * row[k], own * diagonal[k]
+                near += (square > _NEAR_DUPLICATE * bound) & (square < _DUPLICATE * bound)
+            self.has_near_duplicates |= near > 0
             first += 1
         self.sweep_cost = size * size
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from penalpath.solver.hessian import Hessian
 from penalpath.solver.linalg import copy, fill
-from penalpath.solver.matrices.base import Matrix
+from penalpath.solver.matrices.base import NEVER_STORED, Matrix
 from penalpath.solver.penalties.base import Penalty
 from penalpath.utils.arrays import Floats, to_dense
 from penalpath.utils.native.functions import callback, native
@@ -24,6 +24,7 @@ _NEWTON_SWEEPS = 50  # what a step's copies and products cost, beside its system
 _ROWS_PER_SWEEP = 5  # forming that system costs a sweep for so many rows
 _MIN_RIDGE = 1e-8  # of the Hessian's diagonal, for a coefficient that has no ridge penalty of its own
 _MAX_RESOLVES = 20
+_MIN_SWEEPS = 100  # in one step, before a stored Hessian is considered
 
 
 class ImplicitHessian(Hessian):
@@ -45,7 +46,9 @@ class ImplicitHessian(Hessian):
         for k in range(first, self.working.size):
             j = self.working.indices[k]
             self.diagonal[k] = self.matrix.squares(j, self.matrix_means[k], self.curvature, self.total_curvature)
-        self.sweep_cost = 5 * self.matrix.working_cost
+        size, self.sweep_cost = self.working.size, 5 * self.matrix.working_cost
+        stored_cost = size * (self.matrix.working_cost + size * size / 3) / 2
+        self.max_work = _MIN_SWEEPS * self.sweep_cost + stored_cost if size <= NEVER_STORED else math.inf
 
     @native
     def _move_block(

@@ -13,7 +13,7 @@ from penalpath.solver.hessian import Hessian
 from penalpath.solver.penalties.base import Penalty
 from penalpath.solver.state import Point, SolverComponent, WorkingSet
 from penalpath.utils.arrays import Floats
-from penalpath.utils.native.functions import native
+from penalpath.utils.native.functions import callback, native
 
 
 # %% ../../nbs/api/solver/loss.ipynb #9ae4cb6f
@@ -61,6 +61,10 @@ class Loss(SolverComponent):
 
     def clear_working_set(self) -> None:
         """Start again from an empty working set. It is asked only of a loss that has `max_working_size`."""
+
+    @callback
+    def store_hessian(self) -> None:
+        """Replace an implicit Hessian by a stored one, which the next `update_hessian` must renew."""
 
     @native
     def update_hessian(self, is_renewed: bool) -> None:

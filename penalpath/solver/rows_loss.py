@@ -14,7 +14,7 @@ from penalpath.solver.hessian import StoredHessian
 from penalpath.solver.implicit_hessian import ImplicitHessian
 from penalpath.solver.linalg import add_scaled, combine, copy, dot, fill
 from penalpath.solver.loss import Loss
-from penalpath.solver.matrices.base import Matrix
+from penalpath.solver.matrices.base import NEVER_STORED, Matrix
 from penalpath.solver.penalties.base import Penalty
 from penalpath.solver.state import Point
 from penalpath.utils.arrays import Floats
@@ -140,6 +140,12 @@ class RowsLoss(Loss):
         self.hessian = self._implicit = ImplicitHessian(self.matrix, self._modelled)
         self._implicit.reserve(len(self.working.indices))
         self._is_implicit = True
+
+    @callback
+    def store_hessian(self) -> None:
+        self.hessian = self._stored = StoredHessian(self.working)
+        self._stored.reserve(len(self.working.indices))
+        self._is_implicit, self.max_working_size = False, NEVER_STORED
 
     @native
     def update_hessian(self, is_renewed: bool) -> None:

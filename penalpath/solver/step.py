@@ -25,6 +25,8 @@ _SHORT_MOVE = 100  # tolerances of gain; after a longer move, the model itself m
 _SLOW = 0.2  # a round that gains this share of the last one's gain is not making headway
 _FEW_ROUNDS = 3  # after more, only a new Hessian can confirm it: some small curvatures may have changed many times over
 _MUCH_TIGHTER = 0.5  # a tolerance that has shrunk by more calls for another descent
+_SHRINKAGE_SHARE = 5e-4  # of S, for the descent's tolerance: gradients are then within about 2% of the penalty's slope
+_MAX_TIGHTENING = 1e-5  # of the tolerance, however slight the penalty
 _MAX_ROUNDS, _MAX_HALVINGS = 200, 40
 COARSE_TOL = 1e-9  # any further along a runaway path, the Newton step that reveals it is lost in rounding
 _DIVERGENCE_TOL = 1e-4 * COARSE_TOL  # of that step
@@ -49,11 +51,21 @@ class StepSolver(WorkingSetSolver):
         return pull * pull / hessian.total_curvature / 2
 
     @native
+    def _descent_tolerance(self, tol: float) -> float:
+        """`tol`, or less if the penalty is slight. It is asked after `_set_up_model`."""
+        penalty, diagonal, shrinkage = self.penalty, self.loss.hessian.diagonal, 0.0
+        penalty.linearize(self.descent.beta)
+        for k in range(self.working.size):
+            shrinkage += penalty.slope[k] * penalty.slope[k] / (2 * diagonal[k] + 1e-300)
+        capped = _SHRINKAGE_SHARE * shrinkage
+        return tol if tol < capped else capped + _MAX_TIGHTENING * tol
+
+    @native
     def _descend(self, point: Point, tol: float) -> float:
         """Put in `trial` the minimum of the model about `point`. Returns its gain, or −1 if it ran out of sweeps."""
         descent, hessian, pull = self.descent, self.loss.hessian, point.intercept_gradient
         gain, shift = self._set_up_model(point), pull / hessian.total_curvature
-        self._is_cut_short = not descent.minimize(hessian, tol, self.loss.is_quadratic)
+        self._is_cut_short = not descent.minimize(hessian, self._descent_tolerance(tol), self.loss.is_quadratic)
         self.penalty.linearize(descent.beta)
         for k in range(self.working.size):
             move = descent.beta[k] - point.beta[k]
@@ -83,13 +95,17 @@ class StepSolver(WorkingSetSolver):
         return 0
 
     @native
-    def _update_hessian(self) -> bool:
+    def _update_hessian(self, point: Point) -> bool:
         """Returns whether it was renewed."""
         loss = self.loss
         is_due = loss.drift > _MAX_DRIFT or (self._extra_rounds >= loss.renewal_cost and not loss.is_quadratic)
-        loss.update_hessian(is_due)
+        if self.descent.is_too_slow(loss.hessian):
+            loss.store_hessian()
+            is_due = True
         if is_due:
+            self.prune(point)
             self._extra_rounds = 0.0
+        loss.update_hessian(is_due)
         return is_due
 
     @native
@@ -97,7 +113,7 @@ class StepSolver(WorkingSetSolver):
         """Whether what the blocks could gain alone will do for the model's own gain, which may be more."""
         is_near = self.loss.drift <= _MAX_DRIFT and last_gain <= _SHORT_MOVE and rounds < _FEW_ROUNDS
         # With a factor at hand, the descent is cheap.
-        return is_near and not self._is_cut_short and not self.descent.used_newton
+        return not self._is_cut_short and (self.loss.is_quadratic or (is_near and not self.descent.used_newton))
 
     @native
     def _tolerance(self, share: float) -> float:
@@ -115,7 +131,7 @@ class StepSolver(WorkingSetSolver):
         self.add_violators(self.trial, _NEARLY)
         self._extra_rounds += _AGEING
         loss.refine_gradient(self.trial, self.ratio)
-        self._update_hessian()
+        self._update_hessian(self.trial)
         gain = self._descend(self.trial, tol)
         tries, is_refined, last_gain = self._search(1), False, math.inf
         for done in range(_MAX_ROUNDS):
@@ -124,14 +140,15 @@ class StepSolver(WorkingSetSolver):
             has_grown = self.add_violators(self.current, KKT_MARGIN)
             if self._tolerance(relative_tol) < _MUCH_TIGHTER * tol:
                 tol, tries = self._tolerance(relative_tol), 0
-            if not has_grown and tries == 1 and (loss.is_quadratic or self._may_skip_descent(gain / tol, done)):
-                left = self._set_up_model(self.current)
-                if is_refined or left + self.descent.attainable(loss.hessian) <= tol / (1 if loss.is_quadratic else 2):
+            if not has_grown and tries == 1 and self._may_skip_descent(gain / tol, done):
+                left = self._set_up_model(self.current) + self.descent.attainable(loss.hessian)
+                if is_refined or left <= self._descent_tolerance(tol) / (1 if loss.is_quadratic else 2):
                     return True
             is_refined = loss.is_quadratic and not has_grown  # an exact model, about an exact gradient
-            is_renewed = self._update_hessian()
+            is_renewed = self._update_hessian(self.current)
             gain = self._descend(self.current, tol)
             is_done = 0 <= gain <= tol + self._is_cut_short * _LAST_DIGITS * self._objective
+            is_done &= not (self._is_cut_short and self.descent.is_too_slow(loss.hessian))
             if is_done and not loss.is_quadratic and self.penalty.find_violators(self.current, KKT_MARGIN) == 0:
                 if is_renewed or done < _FEW_ROUNDS:
                     return True

@@ -20,6 +20,8 @@ from penalpath.utils.native.structs import Struct
 # %% ../../nbs/api/solver/working_set.ipynb #5cff1734
 _MIN_ADDED = 100  # this many may always join at once
 _MAX_KEPT = 0.8  # of the working columns, for dropping the rest to be worth a new Hessian
+_MIN_PRUNED = 300  # columns: a smaller Hessian costs less to renew than to prune
+_KEPT_MARGIN = 0.9  # a column at this share of its threshold would soon join again
 _FIRST_CAPACITY = 520  # not a power of 2, whose vectors would all compete for the same lines of the cache
 
 
@@ -62,18 +64,35 @@ class WorkingSetSolver(Struct):
         self.loss.add_columns(first)
 
     @callback
-    def _drop_zeros(self) -> None:
+    def _drop_zeros(self, point: Point, margin: float) -> None:
+        """Keep the blocks that are nonzero, unpenalized, or have a gradient of `margin` times their threshold."""
         working, penalty, size = self.working, self.penalty, self.working.size
         points, ends = (self.current, self.previous, self.trial), penalty.block_end[:size]
-        in_use = np.any([point.beta[:size] for point in points] + [penalty.working_threshold[:size] == 0], axis=0)
+        threshold = penalty.working_threshold[:size]
+        is_near = threshold == 0
+        if margin < math.inf:
+            is_near |= np.abs(point.gradient[working.indices[:size]]) >= margin * penalty.strength * threshold
+        in_use = np.any([each.beta[:size] for each in points] + [is_near], axis=0)
         kept = np.flatnonzero(np.bincount(ends, in_use)[ends])
         if len(kept) <= _MAX_KEPT * size:
-            for point in points:
-                point.beta[:] = np.pad(point.beta[kept], (0, len(point.beta) - len(kept)))
-            penalty.threshold[working.indices[:size]] = penalty.working_threshold[:size]
+            for each in points:
+                each.beta[:] = np.pad(each.beta[kept], (0, len(each.beta) - len(kept)))
+            penalty.threshold[working.indices[:size]] = threshold
             penalty.violators[: len(kept)], working.size = working.indices[kept], 0
             self.loss.clear_working_set()
             self.add_columns(len(kept))
+
+    @native
+    def prune(self, point: Point) -> None:
+        """Drop the columns that are far from entering at `point`, if they are most of a large working set."""
+        penalty, size, needed = self.penalty, self.working.size, 0
+        if size < _MIN_PRUNED or penalty.strength == 0:
+            return
+        for k in range(size):
+            bound = _KEPT_MARGIN * penalty.strength * penalty.working_threshold[k]
+            needed += (point.beta[k] != 0) | (not abs(point.gradient[self.working.indices[k]]) < bound)
+        if 2 * needed < size:
+            self._drop_zeros(point, _KEPT_MARGIN)
 
     @native
     def add_violators(self, point: Point, margin: float) -> bool:
@@ -83,12 +102,12 @@ class WorkingSetSolver(Struct):
         if count == 0:
             return False
         if self.working.size <= limit < self.working.size + count:
-            self._drop_zeros()
+            self._drop_zeros(point, math.inf)
             count = penalty.find_violators(point, margin)
         elif self.loss.screening_margin < margin < 1:
             count = penalty.find_violators(point, self.loss.screening_margin)
         size = self.working.size
-        most = limit - size if size <= limit < 2 * size else size
+        most = (limit - size) // 2 if size <= limit < 3 * size else size
         if count > most and count > _MIN_ADDED:
             penalty.keep_strongest(point, count, most if most > _MIN_ADDED else _MIN_ADDED)
             count = penalty.kept

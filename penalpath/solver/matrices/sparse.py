@@ -17,7 +17,7 @@ from penalpath.data.products import shift_full_columns
 from penalpath.data.sample import Sample
 from penalpath.solver.linalg import combine, fill
 from penalpath.solver.loss import ColumnMoments
-from penalpath.solver.matrices.base import ALWAYS_STORED, Matrix
+from penalpath.solver.matrices.base import ALWAYS_STORED, NEVER_STORED, Matrix
 from penalpath.solver.penalties.base import Penalty
 from penalpath.solver.state import WorkingSet
 from penalpath.utils.arrays import Floats, Ints
@@ -93,7 +93,7 @@ class _Compressed(Struct):
 # %% ../../../nbs/api/solver/matrices/sparse.ipynb #1f460516
 _ENTRY_COST = 4  # a stored entry takes as long as this many multiplications of dense ones
 _AHEAD = 6  # rows lie far apart in memory, so each is asked for this many turns before it is needed
-_NEVER_STORED, _HESSIAN_PER_ENTRY = 5000, 12  # working columns; and their square, for each stored entry of X
+_HESSIAN_PER_ENTRY = 12  # the square of the working set's size, for each stored entry of X
 _BY_ROWS = 8  # working entries in an average row, from which it is faster to multiply by rows
 
 
@@ -115,7 +115,7 @@ class SparseMatrix(Matrix):
         if is_centred:
             self.left_means = mean
         self.working, self.rows, self._by_row = working, len(sample), self._by_column.room_for_rows(len(sample))
-        self.max_stored = max(ALWAYS_STORED, min(_NEVER_STORED, math.isqrt(_HESSIAN_PER_ENTRY * X.nnz)))
+        self.max_stored = max(ALWAYS_STORED, min(NEVER_STORED, math.isqrt(_HESSIAN_PER_ENTRY * X.nnz)))
 
     def clear_working_set(self) -> None:
         self._by_row.ends[:], self.working_cost = self._by_row.starts, 0.0
