@@ -31,7 +31,7 @@ HOT_LOOPS = {
     "the gradient of a dense X": dense.DenseMatrix._dots,
     "the screen of a wide X": screened.ScreenedMatrix._scan,
     "the logistic loss": binomial._logistic,
-    "the Poisson loss": poisson.Poisson.expand_rows,
+    "the Poisson loss": poisson.Poisson.row_derivatives,
     "a tall X's cross-products": products._multiply,
     "ridge's leave-one-out": tridiagonal._solved_squares,
 }

@@ -116,7 +116,7 @@ def test_sound_heuristic_df_need_no_folds():
 def test_folds_that_were_not_asked_for_cannot_stop_a_fit():
     with pytest.warns((PathEdgeWarning, SaturationWarning)):
         model = GammaLasso(10, family="poisson").fit(design(30, 100, rho=0.9), 3 * (np.arange(30) == 0))
-    assert model._unsound_df and not hasattr(model, "cv_")
+    assert model._unreliable_df and not hasattr(model, "cv_")
 
 
 @every(takes("lambda_min_ratio"))

@@ -11,9 +11,9 @@ from sklearn.preprocessing import PolynomialFeatures
 
 from penalpath import GammaLasso, SaturationWarning
 from penalpath.lasso import df as df_module
+from penalpath.solver.glm_loss import GlmLoss
 from penalpath.solver.hessian import StoredHessian
 from penalpath.solver.matrices.base import Matrix
-from penalpath.solver.rows_loss import RowsLoss
 from tests.support import FAMILIES, MEAN, dense, design, lasso_for, quiet_edge, response
 
 pytestmark = [quiet_edge, pytest.mark.filterwarnings("ignore::penalpath.SaturationWarning")]
@@ -184,7 +184,7 @@ def test_an_implicit_hessian_that_crawls_is_stored(monkeypatch, form):
 
 def test_a_coarse_grid_on_many_correlated_columns_prunes_the_working_set(monkeypatch):
     X = PolynomialFeatures(2, include_bias=False).fit_transform(design(400, 40) + 3)
-    cleared = count_calls(monkeypatch, RowsLoss, "clear_working_set")
+    cleared = count_calls(monkeypatch, GlmLoss, "clear_working_set")
     assert_default_is_near_the_optimum("binomial", X, response(X, "binomial"), n_lambdas=6, lambda_min_ratio=1e-3)
     assert cleared
 

@@ -15,6 +15,7 @@ from penalpath.solver.families.base import Likelihood
 from penalpath.solver.families.binomial import Binomial, Proportions
 from penalpath.solver.families.gaussian import Gaussian
 from penalpath.solver.families.poisson import Poisson
+from penalpath.solver.glm_loss import GlmLoss
 from penalpath.solver.matrices.dense import DenseMatrix
 from penalpath.solver.matrices.gram import GramLoss
 from penalpath.solver.matrices.screened import ScreenedMatrix
@@ -22,8 +23,8 @@ from penalpath.solver.matrices.sparse import SparseMatrix
 from penalpath.solver.path import PathSolver
 from penalpath.solver.penalties.base import Penalty
 from penalpath.solver.penalties.elastic_net import ElasticNet
-from penalpath.solver.rows_loss import RowsLoss
 from penalpath.solver.state import Point, WorkingSet
+from penalpath.solver.strategy import make_loss
 from penalpath.utils.arrays import Floats
 from penalpath.utils.native.functions import native
 from penalpath.utils.threads import single_threaded
@@ -50,7 +51,7 @@ class Cox(Likelihood):
             residual[i], curvature[i] = y[i] - risk * hazard, risk * hazard - risk * risk * squares
         return 2 * loss
 
-    def start(self, y, weight, offset):
+    def null_intercept(self, y, weight, offset):
         return 0.0
 
 
@@ -69,7 +70,7 @@ class ThreeClasses(Likelihood):
                 residual[k], curvature[k], loss = y[k] - share, share * (1 - share), loss - y[k] * math.log(share)
         return 2 * loss
 
-    def start(self, y, weight, offset):
+    def null_intercept(self, y, weight, offset):
         return 0.0
 
 
@@ -143,7 +144,7 @@ class Bounded(ElasticNet):
             self.lower[k], self.upper[k] = (0.0, 0.3) if 0 < beta[k] < 0.3 else (beta[k], beta[k])
 
 
-def rows_loss(family, kind, X, y, has_intercept):
+def glm_loss(family, kind, X, y, has_intercept):
     """`kind` is a matrix class, or "implicit" for a dense matrix whose Hessian is never stored."""
     sample = Sample.of(sparse.csc_array(X) if kind is SparseMatrix else X, y)
     if kind is GramLoss:
@@ -151,7 +152,7 @@ def rows_loss(family, kind, X, y, has_intercept):
     matrix = (DenseMatrix if kind == "implicit" else kind)(sample, has_intercept, WorkingSet())
     if kind == "implicit":
         matrix.max_stored = 0
-    return RowsLoss(family, matrix, sample.y, sample.weight, None, has_intercept)
+    return GlmLoss(family, matrix, sample.y, sample.weight, None, has_intercept)
 
 
 def last_solution(loss, penalty, strength, unpenalized=NONE):
@@ -180,7 +181,7 @@ KINDS = [DenseMatrix, ScreenedMatrix, SparseMatrix, "implicit"]
 def test_a_loss_that_does_not_separate_by_rows(kind):
     X, rng = design(40, 12), np.random.default_rng(0)
     X, events = X[np.argsort(X[:, 0] - X[:, 3] + rng.gumbel(size=40))], 1.0 * (rng.random(40) < 0.7)
-    loss, beta = rows_loss(Cox(), kind, X, events, False), cp.Variable(12)
+    loss, beta = glm_loss(Cox(), kind, X, events, False), cp.Variable(12)
     partial = sum(cp.log_sum_exp(X[: i + 1] @ beta) - X[i] @ beta for i in np.flatnonzero(events))
     expected = minimized(partial + 3 * cp.norm1(beta), beta)
     assert_allclose(last_solution(loss, lasso(loss, np.ones(12)), 3), expected, atol=2e-4)
@@ -191,7 +192,7 @@ def test_a_loss_that_does_not_separate_by_rows(kind):
 def test_several_linear_predictors(kind):
     X = np.column_stack([np.ones(90), design(90, 6)])
     Y = np.eye(3)[(X[:, 1:4] + np.random.default_rng(0).gumbel(size=(90, 3))).argmax(axis=1)]
-    loss, weights = rows_loss(ThreeClasses(), kind, np.kron(np.eye(3), X), Y.T.ravel(), False), np.arange(21) % 7 > 0
+    loss, weights = glm_loss(ThreeClasses(), kind, np.kron(np.eye(3), X), Y.T.ravel(), False), np.arange(21) % 7 > 0
     found, B = last_solution(loss, lasso(loss, 1.0 * weights), 3, np.array([0, 7, 14])), cp.Variable((7, 3))
     misfit = cp.sum(cp.log_sum_exp(X @ B, axis=1)) - cp.sum(cp.multiply(Y, X @ B))
     expected = minimized(misfit + 3 * cp.sum(cp.abs(B[1:])), B)[1:]
@@ -207,7 +208,7 @@ def test_blocks_and_bounds(family, kind, penalty):
     X = design(80, 30, 0.6)
     y = X[:, [0, 4, 20]] @ [1.5, 0.5, -1] + np.random.default_rng(0).logistic(size=80)
     y, beta, intercept = y if family is Gaussian else 1.0 * (y > 0), cp.Variable(30), cp.Variable()
-    loss, eta = rows_loss(family(), kind, X, y, True), X @ beta + intercept
+    loss, eta = glm_loss(family(), kind, X, y, True), X @ beta + intercept
     misfit = cp.sum_squares(y - eta) / 2 if family is Gaussian else cp.sum(cp.logistic(eta)) - y @ eta
     strength = 24 if family is Gaussian else 6
     if penalty is Triples:
@@ -225,20 +226,20 @@ def test_each_family_agrees_with_scipy_over_the_whole_range():
     rng = np.random.default_rng(0)
     eta = np.r_[0, rng.choice([-1, 1], 4000) * np.geomspace(1e-12, 290, 4000)]
     classes, shares, counts = rng.integers(0, 2, 4001), rng.random(4001).round(1), rng.poisson(2, 4001) ** 3
-    deviance, residual, curvature = Binomial().expand(classes, eta)
+    deviance, residual, curvature = Binomial().derivatives(classes, eta)
     sign, close = 2 * classes - 1, {"rtol": 1e-13, "atol": 0}
     assert_allclose(deviance, -2 * log_expit(sign * eta), **close)
     assert_allclose(residual, sign * expit(-sign * eta), **close)
     assert_allclose(curvature, expit(eta) * expit(-eta), **close)
     expected = 2 * (kl_div(shares, expit(eta)) + kl_div(1 - shares, expit(-eta)))
-    assert_allclose(Proportions().expand(shares, eta)[0], expected, rtol=1e-13, atol=1e-14)
-    assert_allclose(Poisson().expand(counts, eta)[0], 2 * kl_div(counts, np.exp(eta)), rtol=1e-13, atol=1e-14)
-    assert_allclose(Poisson().expand(counts, eta)[2], np.exp(eta), **close)
+    assert_allclose(Proportions().derivatives(shares, eta)[0], expected, rtol=1e-13, atol=1e-14)
+    assert_allclose(Poisson().derivatives(counts, eta)[0], 2 * kl_div(counts, np.exp(eta)), rtol=1e-13, atol=1e-14)
+    assert_allclose(Poisson().derivatives(counts, eta)[2], np.exp(eta), **close)
 
 
 @pytest.mark.parametrize("family", [Gaussian, Binomial, Proportions, Poisson])
 def test_a_missing_predictor_gives_a_missing_deviance(family):
-    assert np.isnan(family().expand(np.array([0.0, 1]), np.full(2, np.nan))[0]).all()
+    assert np.isnan(family().derivatives(np.array([0.0, 1]), np.full(2, np.nan))[0]).all()
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csc_array])
@@ -272,7 +273,7 @@ def test_threads_do_not_change_a_large_fit(shape):
 
 def test_ctrl_c_is_heard_inside_one_compiled_call():
     X = design(600, 600)
-    loss = rows_loss(Gaussian(), GramLoss, X, response(X), True)
+    loss = glm_loss(Gaussian(), GramLoss, X, response(X), True)
     solver = PathSolver(loss, lasso(loss, np.ones(600)), 1000)
     solver.start(NONE)
     solver.set_grid(np.geomspace(300, 299, 10**6), np.inf, 1e-6)
@@ -301,9 +302,9 @@ def test_a_screened_matrix_reaches_an_exact_fit():
 @pytest.mark.parametrize("form", [np.asarray, sparse.csc_array])
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
 def test_members_at_zero_make_room(form, family, monkeypatch):
-    X, sizes, forget = design(60, 5000, 0) + 30 * design(60, 1, seed=1), [], RowsLoss.clear_working_set
+    X, sizes, forget = design(60, 5000, 0) + 30 * design(60, 1, seed=1), [], GlmLoss.clear_working_set
     X = X * (X > -20) / 30
-    monkeypatch.setattr(RowsLoss, "clear_working_set", lambda loss: sizes.append(loss.max_working_size) or forget(loss))
+    monkeypatch.setattr(GlmLoss, "clear_working_set", lambda loss: sizes.append(loss.max_working_size) or forget(loss))
     model = lasso_for(family, lambda_min_ratio=1e-3, n_lambdas=300, tol=1e-14).fit(form(X), y := response(X, family))
     assert_optimal(model, X, y)
     assert sizes and model.n_iter_ < 200
@@ -329,3 +330,23 @@ def test_the_first_lambda_is_exact_behind_a_screen(family):
     y, model = response(X / 2, family), lasso_for(family, free=[0, 7], n_lambdas=2, lambda_min_ratio=0.9)
     screened, plain = (model.fit(form(X), y).path_.grid[0] for form in (np.asarray, sparse.csc_array))
     assert screened == pytest.approx(plain, rel=1e-9)
+
+
+def test_an_override_of_a_compiled_method_must_be_compiled():
+    with pytest.raises(TypeError, match=r"Plain.row_derivatives is called from compiled code"):
+
+        class Plain(Poisson):
+            def row_derivatives(self, y, eta, deviance, residual, curvature): ...
+
+
+def test_a_family_that_gives_nan_is_named():
+    class Broken(Poisson):
+        @native
+        def row_derivatives(
+            self, y: Floats, eta: Floats, deviance: Floats, residual: Floats, curvature: Floats
+        ) -> None:
+            for i in range(len(y)):
+                deviance[i], residual[i], curvature[i] = y[i] * np.log(y[i]), 0.0, 1.0
+
+    with pytest.raises(ValueError, match="Broken gives a NaN deviance"):
+        make_loss(Sample.of(np.eye(3), np.arange(3)), Broken(), True)

@@ -21,7 +21,7 @@ from penalpath.data.weights import WEIGHT_TYPES, Weighting, frequency_weights_no
 from penalpath.io.compatibility import VersionedState
 from penalpath.selection.candidates import Candidate, choose
 from penalpath.selection.criteria import CV_CRITERIA, INFORMATION_CRITERIA
-from penalpath.selection.cross_validation import Resampling
+from penalpath.selection.cross_validation import CVSettings
 from penalpath.selection.folds import Split
 from penalpath.selection.model_search import SearchResult
 from penalpath.utils.checks import check_jobs, check_option, is_whole
@@ -112,12 +112,12 @@ class PathEstimator(VersionedState, BaseEstimator, ABC):
     def _needs_folds(self) -> bool:
         return self.select in CV_CRITERIA or self.cv is not None
 
-    def _make_resampling(self, make_splits: Callable[[], list[Split]]) -> Resampling:
+    def _make_cv_settings(self, make_splits: Callable[[], list[Split]]) -> CVSettings:
         """The cross-validation arguments, with the folds that `make_splits` gives."""
-        resampling = Resampling(self._needs_folds(), make_splits, self.n_jobs, self.random_state, self.verbose)
-        if self.select == "cv1se" and len(resampling.splits()) < 2:
+        cv_settings = CVSettings(self._needs_folds(), make_splits, self.n_jobs, self.random_state, self.verbose)
+        if self.select == "cv1se" and len(cv_settings.splits()) < 2:
             raise ValueError("select='cv1se' needs at least 2 folds for a standard error.")
-        return resampling
+        return cv_settings
 
     def _grid_argument(self) -> str | None:
         """The argument by which the user fixed the grid of λ, if any."""
@@ -193,6 +193,8 @@ class PathEstimator(VersionedState, BaseEstimator, ABC):
         if isinstance(select, str) or not is_whole(select):
             criterion = self._check_criterion(select)
             self._check_criterion_is_available(criterion)
+            if criterion in INFORMATION_CRITERIA and criterion not in self.path_._criteria:
+                raise ValueError(f"This model was stored before {criterion!r} was offered. Fit it again.")
             self._select_step(*choose(self._candidates, criterion), criterion)
             if SaturationWarning not in self.path_._notes:
                 self._warn_of_selection(criterion)

@@ -23,12 +23,12 @@ from penalpath.data.inputs import check_same_rows, given_columns, read_new_matri
 from penalpath.data.options import DataOptions
 from penalpath.data.sample import Sample
 from penalpath.distributed.blocks import is_lazy
-from penalpath.distributed.opening import is_long_map, open_stream, with_chunk
+from penalpath.distributed.opening import is_large_memmap, open_stream, with_chunk
 from penalpath.distributed.prediction import predict_lazily
 from penalpath.distributed.sample import Stream
 from penalpath.selection.candidates import PathFit
 from penalpath.selection.criteria import CV_CRITERIA, HELD_OUT_CRITERIA
-from penalpath.selection.grids import lambda_edge
+from penalpath.selection.grids import lambda_edge_warning
 from penalpath.selection.model_search import ModelSearch, PathFitter
 from penalpath.solver.families.base import Family
 from penalpath.utils.arrays import Floats
@@ -50,7 +50,7 @@ class LinearModel(PathEstimator):
     _fitted_family: str
     _fit_arguments: list[str]  # those given beyond X and y
     _penalized: Any  # an index of the terms
-    _unsound_df: str
+    _unreliable_df: str
     _partial_fit_state: tuple[Stream, int, bool] | None = None  # the rows, the chunks, and whether they had an offset
 
     _streams_every_family: ClassVar[bool] = False  # otherwise data in blocks are for least squares alone
@@ -96,14 +96,14 @@ class LinearModel(PathEstimator):
         )
 
     def _fit_data(self, data: TrainingData) -> Self:
-        sample, resampling = data.sample, self._make_resampling(data.make_splits)
+        sample, cv_settings = data.sample, self._make_cv_settings(data.make_splits)
         with interruptible(), one_blas_thread(is_small(sample.p if sample.is_streamed else len(sample), sample.p)):
             fitter = self._make_fitter(sample)
-            result = ModelSearch(fitter, self.select, resampling, self._grid_argument() is None).run()
+            result = ModelSearch(fitter, self.select, cv_settings, self._grid_argument() is None).run()
 
         self._store(result)
         self._store_data_attributes(data, result.fit)
-        self._warn_of_fit(result, [result.fit.weighting], "groups" in data.fit_arguments and resampling.made is None)
+        self._warn_of_fit(result, [result.fit.weighting], "groups" in data.fit_arguments and cv_settings.made is None)
         return self
 
     def _store_data_attributes(self, data: TrainingData, fit: PathFit) -> None:
@@ -114,7 +114,7 @@ class LinearModel(PathEstimator):
         if data.classes is not None:
             self.classes_ = data.classes
         self._fitted_family, self._fit_arguments = self._family().name, data.fit_arguments
-        self._penalized, self._unsound_df = fit.penalized, fit.unsound_df
+        self._penalized, self._unreliable_df = fit.penalized, fit.unreliable_df
         self._weighting_facts, self._partial_fit_state = tuple(weighting.facts()), None
 
     def _data_options(self) -> DataOptions:
@@ -138,7 +138,7 @@ class LinearModel(PathEstimator):
                 f"{type(self).__name__} with family {self._family().name!r} needs X in memory. The gamma lasso takes "
                 "Dask data in every family."
             )
-        if not (is_lazy(X) or (can_stream and not self._needs_rows() and is_long_map(X, self.cv))):
+        if not (is_lazy(X) or (can_stream and not self._needs_rows() and is_large_memmap(X, self.cv))):
             return data_in_memory(X, columns, options)
         self._check_stream(X.shape[-1])
         stream = open_stream(X, columns, options)
@@ -167,12 +167,14 @@ class LinearModel(PathEstimator):
         return self
 
     def _edge_warning(self, criterion: str) -> str | None:
-        if self._unsound_df and criterion not in HELD_OUT_CRITERIA:
-            return f"{criterion!r} cannot be trusted here: {self._unsound_df}. Use select='cv', or gamma=0."
+        if self._unreliable_df and criterion not in HELD_OUT_CRITERIA:
+            return f"{criterion!r} cannot be trusted here: {self._unreliable_df}. Use select='cv', or gamma=0."
         if self.path_.grid_name != "lambda" or criterion == self._criterion_with_full_grid:
             return None
         candidate = self._candidates[self._candidate_index]
-        return lambda_edge(candidate, self.index_, criterion, self.effective_n_, self._grid_set_by, self._penalized)
+        return lambda_edge_warning(
+            candidate, self.index_, criterion, self.effective_n_, self._grid_set_by, self._penalized
+        )
 
     # The fitted model.
 
@@ -225,6 +227,6 @@ class LinearModel(PathEstimator):
             f"df {path.df[index]:.1f}",
         ]
         facts += [f"λ {path.grid[index]:.4g}"] if path.grid_name == "lambda" else []
-        return facts + [f"criteria not used: {self._unsound_df}"] * (
-            bool(self._unsound_df) and self._criterion in CV_CRITERIA
+        return facts + [f"criteria not used: {self._unreliable_df}"] * (
+            bool(self._unreliable_df) and self._criterion in CV_CRITERIA
         )

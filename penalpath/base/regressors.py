@@ -90,7 +90,7 @@ class GlmRegressor(RegressorMixin, LinearModel):
         if is_lazy(X):
             return self._predict_lazily("predict", X, offset, np.empty(0))
         eta = self._linear_predictor(X, offset)
-        return FAMILIES[self._fitted_family].mean(eta)
+        return FAMILIES[self._fitted_family].inverse_link(eta)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
         """R² of the predictions."""
@@ -126,7 +126,7 @@ class GlmClassifier(ClassifierMixin, LinearModel):
         if is_lazy(X):
             return self._predict_lazily("predict_proba", X, offset, np.empty((0, 2)), getattr(self, "classes_", None))
         eta = self._linear_predictor(X, offset)
-        return Binomial().mean(np.column_stack([-eta, eta]))
+        return Binomial().inverse_link(np.column_stack([-eta, eta]))
 
     def predict(self, X: Any, *, offset: Any = None) -> np.ndarray:
         """The more probable class."""

@@ -20,7 +20,7 @@ from penalpath.integrative.estimator import MultiStudyModel
 from penalpath.integrative.studies import Outcome, Studies
 from penalpath.integrative.survival import RiskSets
 from penalpath.selection.criteria import CV_CRITERIA
-from penalpath.selection.cross_validation import Resampling
+from penalpath.selection.cross_validation import CVSettings
 from penalpath.selection.model_search import SearchResult
 from penalpath.solver.families.binomial import Binomial
 from penalpath.utils.arrays import Floats, Ints
@@ -154,13 +154,13 @@ class IntegrativeBoosting(MultiStudyModel):
             None if self.n_steps is None else check_count("n_steps", self.n_steps, 1, 100_000),
         )
 
-    def _search(self, studies: Studies, resampling: Resampling) -> SearchResult:
+    def _search(self, studies: Studies, cv_settings: CVSettings) -> SearchResult:
         settings, similarities, steps = self._checked_settings()
         if settings.depth:
             _check_tree_size(studies)
         similarities = similarities if len(studies.labels) > 1 else similarities[:1]
         with interruptible(), one_blas_thread(is_small(studies.X.shape[0], studies.X.shape[1], passes=100)):
-            fit = boosting_path(studies, settings, similarities, steps, self.select, resampling)
+            fit = boosting_path(studies, settings, similarities, steps, self.select, cv_settings)
         if self.loss == "cox":
             fit.baselines = _kept_for_baselines(studies, fit.path)
         return SearchResult(fit, self.select, fit.notes)
@@ -189,7 +189,7 @@ class IntegrativeBoosting(MultiStudyModel):
     @available_if(lambda self: self.loss == "logistic")
     def predict_proba(self, X: Any, *, study: Any = None) -> Any:
         """The probability of each class, in the order of `classes_`."""
-        return self._output(X, study, lambda eta, _: Binomial().mean(np.column_stack([-eta, eta])))
+        return self._output(X, study, lambda eta, _: Binomial().inverse_link(np.column_stack([-eta, eta])))
 
     @available_if(lambda self: self.loss == "cox")
     def predict_survival(self, X: Any, times: Any, *, study: Any = None) -> Any:

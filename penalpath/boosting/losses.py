@@ -61,12 +61,12 @@ class FamilyLoss(BoostingLoss):
     def __init__(self, family: Family, y: Floats, weight: Floats, n: float) -> None:
         self._family, self._all, self.rows, self.n = family, (y, weight), np.flatnonzero(weight), n
         self._y, self.weight, self.is_quadratic = y[self.rows], weight[self.rows], family.is_quadratic
-        self.start = family.start(self._y, self.weight, np.zeros(len(self._y)))
-        self.step = 1 / float(family.expand(self._y[:1], np.zeros(1))[2][0])
+        self.start = family.null_intercept(self._y, self.weight, np.zeros(len(self._y)))
+        self.step = 1 / float(family.derivatives(self._y[:1], np.zeros(1))[2][0])
         self.null_deviance = float(self.deviance(np.full(len(self._y), self.start)))
 
     def working_response(self, f: Floats) -> Floats:
-        return self.step * (self._y - self._family.mean(f))
+        return self.step * (self._y - self._family.inverse_link(f))
 
     def deviance(self, f: Floats) -> Floats:
         return self._family.deviances(self._y, f) @ self.weight

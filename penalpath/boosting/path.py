@@ -19,8 +19,8 @@ from penalpath.integrative.path import StepCoefficients, StudyPath
 from penalpath.integrative.studies import Outcome, Studies, training_folds
 from penalpath.selection.candidates import Candidate, PathFit
 from penalpath.selection.criteria import CV_CRITERIA
-from penalpath.selection.cross_validation import CrossValidation, Resampling
-from penalpath.selection.path import Notes
+from penalpath.selection.cross_validation import CrossValidation, CVSettings
+from penalpath.selection.path import PendingWarnings
 from penalpath.utils.arrays import Floats, Ints
 from penalpath.utils.messages import format_list
 from penalpath.utils.progress import progress
@@ -65,7 +65,7 @@ def _as_path(booster: Booster, studies: Studies) -> BoostingPath:
     deviance, steps = np.sum([fit.deviances for fit in booster.fits], axis=0), np.arange(booster.steps + 1)
     coef, overlap = _IncrementalCoefficients(histories, p), np.array(booster.overlaps)
     shared = "step", steps, coef, intercept, df, deviance, booster.criteria(), studies.layout, scale
-    notes = Notes()
+    notes = PendingWarnings()
     if separated := [label for label, fit in zip(studies.labels, booster.fits, strict=True) if fit.separates()]:
         notes[SaturationWarning] = (
             f"The classes are separable{f' in study {format_list(separated)}' * (len(studies.labels) > 1)}: only "
@@ -77,9 +77,9 @@ def _as_path(booster: Booster, studies: Studies) -> BoostingPath:
 class _Validation:
     """Boosts training folds, and scores them at every step."""
 
-    def __init__(self, studies: Studies, settings: BoostingSettings, resampling: Resampling) -> None:
-        self._studies, self._settings, self._resampling = studies, settings, resampling
-        self._splits, count = training_folds(studies, resampling.splits(), settings.loss), len(studies.labels)
+    def __init__(self, studies: Studies, settings: BoostingSettings, cv_settings: CVSettings) -> None:
+        self._studies, self._settings, self._cv_settings = studies, settings, cv_settings
+        self._splits, count = training_folds(studies, cv_settings.splits(), settings.loss), len(studies.labels)
         outcomes = [studies.outcome.take(studies.rows(m)) for m in range(count)]
         self._losses = [make_loss(settings.loss, outcome, settings.sample_size) for outcome in outcomes]
         # A likelihood needs no units taken out; a sum of squares is divided by its variance.
@@ -110,7 +110,7 @@ class _Validation:
         def job(number: int) -> Floats:
             return self._fold(number % folds, similarities[number // folds], steps, criterion)
 
-        results = list(self._resampling.each(job, len(similarities) * folds, "folds"))
+        results = list(self._cv_settings.each(job, len(similarities) * folds, "folds"))
         return np.reshape(results, (len(similarities), folds, -1))
 
     def curves(self, similarities: Floats, steps: int | None) -> Floats:
@@ -141,12 +141,12 @@ def boosting_path(
     similarities: Floats,
     steps: int | None,
     criterion: str,
-    resampling: Resampling,
+    cv_settings: CVSettings,
 ) -> BoostingFit:
     """Choose among `similarities` if there are several, and boost all the rows."""
     similarity, by_similarity, cv = float(similarities[0]), None, None
-    if len(similarities) > 1 or resampling.is_wanted:
-        validation = _Validation(studies, settings, resampling)
+    if len(similarities) > 1 or cv_settings.is_wanted:
+        validation = _Validation(studies, settings, cv_settings)
     if criterion in CV_CRITERIA or len(similarities) > 1:
         scores = (
             validation.curves(similarities, steps)
@@ -161,11 +161,11 @@ def boosting_path(
             cv, steps = CrossValidation._of(scores[best]), scores.shape[2] - 1
 
     booster = Booster(studies, settings, similarity)
-    for step in progress(range(1, (steps or 0) + 1), steps or 0, "steps", resampling.verbose and bool(steps)):
+    for step in progress(range(1, (steps or 0) + 1), steps or 0, "steps", cv_settings.verbose and bool(steps)):
         booster.advance(step)
     if steps is None:
         booster.pass_minimum(criterion)
-    if resampling.is_wanted and cv is None:
+    if cv_settings.is_wanted and cv is None:
         cv = CrossValidation._of(validation.curves(np.array([similarity]), booster.steps)[0])
     path = _as_path(booster, studies)
     return BoostingFit([Candidate(path, cv)], path, similarity, by_similarity)

@@ -80,7 +80,12 @@ class _Paths(ExplorerDefinition):
         may_have_loo = np.isin(0, gamma) and not is_lazy(X)
         self._has_loo = bool(may_have_loo if self._fitted is None else hasattr(X, "loo_"))
         self._chosen_for: FitResults | None = None
-        criteria = [*INFORMATION_CRITERIA, *["loo"] * self._has_loo, *CV_CRITERIA * has_cv]
+        stored = getattr(getattr(X, "path_", None), "_criteria", INFORMATION_CRITERIA)  # an older model may lack some
+        criteria = [
+            *(name for name in INFORMATION_CRITERIA if name in stored),
+            *["loo"] * self._has_loo,
+            *CV_CRITERIA * has_cv,
+        ]
         first = arguments.get("select", getattr(X, "_criterion", None))
         criterion = dropdown(
             "rule",
@@ -147,9 +152,12 @@ class _Paths(ExplorerDefinition):
         for gamma in gammas:
             with collected_warnings() as heard[gamma]:
                 models.append(fitted(gamma, select="aicc" if by_loo and gamma else select))
-        if unsound := [model for model in models if model._unsound_df]:
+        if unsound := [model for model in models if model._unreliable_df]:
             which = ", ".join(f"{model.gamma_:g}" for model in unsound)
-            notes = [*notes, f"For γ = {which} the information criteria cannot be trusted: {unsound[0]._unsound_df}."]
+            notes = [
+                *notes,
+                f"For γ = {which} the information criteria cannot be trusted: {unsound[0]._unreliable_df}.",
+            ]
         warnings = [text for text in heard[first.gamma_] if not (automatic and text.category is PathEdgeWarning)]
         return FitResults(X, y, models, lasso_tables(models, loo), [*notes, *warnings], fit_arguments)
 
@@ -160,7 +168,7 @@ class _Paths(ExplorerDefinition):
         step, which, criterion = self.signals.values()
         step.max = len(longest_grid([model.path_ for model in results.models])) - 1
         which.options = [(f"{model.gamma_:g}", k) for k, model in enumerate(results.models)]
-        is_unsound = any(model._unsound_df for model in results.models) and hasattr(results.models[0], "cv_")
+        is_unsound = any(model._unreliable_df for model in results.models) and hasattr(results.models[0], "cv_")
         if is_unsound and criterion.value == "aicc" and results is not self._chosen_for:  # as the estimator does
             criterion.value = "cv"
         if self._fitted is not None and self._chosen_for is None:

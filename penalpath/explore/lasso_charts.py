@@ -15,7 +15,7 @@ import pandas as pd
 
 from penalpath.base.charts import COLOURS, GREY, lambda_axis, lambda_positions, script_safe, shown_steps
 from penalpath.explore.definition import ChartSource
-from penalpath.explore.panels import caption, cursor, grid_of, panel, series_colours, tooltips
+from penalpath.explore.panels import caption, cursor, panel, panel_grid, series_colours, tooltips
 from penalpath.selection.criteria import CRITERION_LABELS, INFORMATION_CRITERIA
 from penalpath.selection.path import Path, dense_columns, entered_terms, pad_with_last
 from penalpath.utils.arrays import Floats, Ints
@@ -112,7 +112,8 @@ def lasso_tables(models: Sequence[Any], with_loo: Any = None) -> dict[str, pd.Da
         steps, gamma = _steps(model, grid), min(model.gamma_, 1e12)
         scores = (
             steps[steps["clickable"]]
-            .set_index("at")[list(INFORMATION_CRITERIA)]
+            .set_index("at")
+            .filter(list(INFORMATION_CRITERIA))
             .apply(_excess)
             .rename(columns=CRITERION_LABELS)
         )
@@ -297,4 +298,4 @@ def lasso_chart(source: ChartSource, models: Sequence[Any], has_loo: bool) -> An
     grid, gammas = longest_grid([model.path_ for model in models]), [f"{model.gamma_:g}" for model in models]
     left = _along_lambda(source, grid, hasattr(models[0], "cv_"), has_loo)
     right = _terms_panel(source), _map_panel(source, grid, gammas), _shape_panel(source, models[0].standardize_gamma)
-    return grid_of([alt.vconcat(*column, spacing=16).resolve_scale(color="independent") for column in (left, right)])
+    return panel_grid([alt.vconcat(*column, spacing=16).resolve_scale(color="independent") for column in (left, right)])

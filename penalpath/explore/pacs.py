@@ -17,7 +17,7 @@ from penalpath.data.inputs import read_training_matrix, read_weights
 from penalpath.data.moments import compute_moments
 from penalpath.data.standardized import inverse_lengths
 from penalpath.explore.definition import ChartSource, ExplorerDefinition, FitResults, dropdown, step_slider
-from penalpath.explore.panels import caption, cursor, diverging, grid_of, panel, tooltips
+from penalpath.explore.panels import caption, cursor, diverging, panel, panel_grid, tooltips
 from penalpath.explore.widget import Explorer
 from penalpath.pacs.charts import group_cells
 from penalpath.pacs.estimator import PACS, PACSClassifier
@@ -152,7 +152,7 @@ def _chart(source: ChartSource, results: FitResults) -> Any:
         panel("Sizes merge as λ grows", 360, 140, lines, cursor(here, x)),
         panel(criterion, side, 140, curve.mark_line(color=COLOURS[0]), least, cursor(here, x)),
     ]
-    return grid_of(top, bottom)
+    return panel_grid(top, bottom)
 
 # %% ../../nbs/api/explore/pacs.ipynb #642264cb
 _EXAMPLES = [("two groups", 3), ("one group", 1), ("a chain of correlations", 2), ("two groups in 50 columns", 4)]

@@ -22,7 +22,7 @@ from penalpath.explore.definition import (
     selection_slider,
     step_slider,
 )
-from penalpath.explore.panels import caption, cursor, grid_of, panel, series_colours, tooltips
+from penalpath.explore.panels import caption, cursor, panel, panel_grid, series_colours, tooltips
 from penalpath.explore.widget import Explorer
 from penalpath.ridge.estimator import TunedRidge
 from penalpath.selection.candidates import choose
@@ -167,7 +167,7 @@ def _chart(source: ChartSource, results: FitResults) -> Any:
         )
         subtitle = f"Means of {_DRAWS} draws, with p = {_P}. Dashed: the n on screen."
         row.append(panel("GCV fails near n − 1 = p", 340, 190, lines, cursor(source("size"), rows), subtitle=subtitle))
-    return grid_of([multiples], row)
+    return panel_grid([multiples], row)
 
 # %% ../../nbs/api/explore/ridge_criteria.ipynb #014c6057
 class _Ridge(ExplorerDefinition):

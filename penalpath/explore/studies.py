@@ -24,7 +24,7 @@ from penalpath.explore.definition import (
     selection_slider,
     step_slider,
 )
-from penalpath.explore.panels import caption, cursor, diverging, grid_of, panel, series_colours, tooltips
+from penalpath.explore.panels import caption, cursor, diverging, panel, panel_grid, series_colours, tooltips
 from penalpath.explore.widget import Explorer
 from penalpath.selection.criteria import CRITERION_LABELS
 from penalpath.simulate import study_design
@@ -162,7 +162,7 @@ def _chart(source: ChartSource, results: FitResults) -> Any:
         )
         facts = caption(here, "datum['true'] + ' true of 18, and ' + datum['false'] + ' false'")
         row.append(panel("True and false positives", width, 150, others, counts, cursor(here, x), facts))
-    return grid_of([_map_panel(source, here, len(results.models[0].studies_), is_simulated)], row)
+    return panel_grid([_map_panel(source, here, len(results.models[0].studies_), is_simulated)], row)
 
 # %% ../../nbs/api/explore/studies.ipynb #dd4e80ef
 class _Similarity(ExplorerDefinition):

@@ -14,7 +14,7 @@ import pandas as pd
 
 from penalpath.base.charts import COLOURS
 from penalpath.explore.definition import ChartSource, ExplorerDefinition, FitResults, dropdown, selection_slider
-from penalpath.explore.panels import diverging, grid_of, panel, series_colours, tooltips
+from penalpath.explore.panels import diverging, panel, panel_grid, series_colours, tooltips
 from penalpath.explore.widget import Explorer
 from penalpath.inference.effective_df import edf
 from penalpath.simulate import SUBSET_DESIGNS, Simulation, subset_design
@@ -123,7 +123,7 @@ def _chart(source: ChartSource) -> Any:
     subtitle = (
         "Blue is positive and orange negative. The error is that of the mean of a new row, over the noise variance."
     )
-    return grid_of(top, [panel("The model that AICc picks", 480, 96, tiles, facts, subtitle=subtitle)])
+    return panel_grid(top, [panel("The model that AICc picks", 480, 96, tiles, facts, subtitle=subtitle)])
 
 # %% ../../nbs/api/explore/subsets.ipynb #7553d28e
 def _including(value: Any, usual: list[Any]) -> list[Any]:

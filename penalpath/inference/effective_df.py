@@ -19,7 +19,7 @@ from sklearn.base import clone
 from penalpath.base.linear_model import LinearModel
 from penalpath.base.training_data import data_in_memory
 from penalpath.data.inputs import check_same_rows, read_per_row
-from penalpath.selection.cross_validation import Resampling
+from penalpath.selection.cross_validation import CVSettings
 from penalpath.selection.model_search import PathFitter
 from penalpath.selection.path import Path, pad_with_last
 from penalpath.utils.arrays import Floats, to_dense
@@ -43,7 +43,7 @@ def _fitted_values_of(method: Any, X: Any, first_draw: Floats) -> tuple[Callable
             raise ValueError(f"edf simulates a Gaussian response, but this estimator is {method._family().name}.")
         sample = data_in_memory(X, {"y": first_draw}, method._data_options()).sample
         fitter = method._make_fitter(sample)
-        path, *others = fitter.fit(Resampling.plain(sample)).paths
+        path, *others = fitter.fit(CVSettings.plain(sample)).paths
         if others:
             lists = [name for name in ("gamma", "concavity", "relax") if hasattr(method, name)]
             raise ValueError(f"edf follows one path: give the estimator a single {lists[0]}.")

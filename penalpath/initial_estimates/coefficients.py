@@ -21,7 +21,7 @@ from penalpath.lasso.settings import LassoSettings
 from penalpath.ridge.path import ridge_coef
 from penalpath.selection.candidates import Candidate, PathFit
 from penalpath.selection.grids import AutomaticGrid, extend_grid
-from penalpath.selection.path import Notes
+from penalpath.selection.path import PendingWarnings
 from penalpath.solver.families.base import Family
 from penalpath.utils.arrays import Floats
 from penalpath.utils.checks import check_option
@@ -54,7 +54,7 @@ _MAX_COMPONENTS = 2000  # up to this, a square matrix is cheap, and the fit can 
 
 class InitialEstimate(NamedTuple):
     coef: Floats  # in the units of X
-    notes: Notes
+    notes: PendingWarnings
 
 
 def _row_space(sample: Sample) -> tuple[Sample, Callable[[Floats], Floats]]:
@@ -82,7 +82,7 @@ def _glm_estimate(sample: Sample, family: Family, kind: str, varying: int, has_m
         return InitialEstimate(path.coef_at(0), path._notes)
     mean = np.average(sample.y, weights=sample.weight)
     family.check_mean(mean)
-    curvature = family.expand(np.array([mean]), family.link(np.array([mean])))[2][0]
+    curvature = family.derivatives(np.array([mean]), family.link(np.array([mean])))[2][0]
     n, criterion = sample.effective_n, "aicc" if has_many_terms else "aic"
     is_wide = len(sample) < varying and len(sample) <= _MAX_COMPONENTS
     sample, to_terms = _row_space(sample) if is_wide else (sample, np.asarray)

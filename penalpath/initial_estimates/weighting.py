@@ -13,7 +13,7 @@ from functools import partial
 from penalpath.data.sample import Sample
 from penalpath.data.weights import Weighting
 from penalpath.lasso.settings import LassoSettings
-from penalpath.lasso.streamed import any_lasso_path
+from penalpath.lasso.streamed import fit_lasso_path
 from penalpath.selection.candidates import Candidate, PathFit
 from penalpath.selection.criteria import path_criteria
 from penalpath.selection.dispersion import estimate_weighting
@@ -37,7 +37,7 @@ def with_resolved_weighting(sample: Sample, family: Family, paths: Sequence[Path
 
 
 def _lasso_fit(sample: Sample, settings: LassoSettings, grid_factor: float) -> PathFit:
-    path, _ = any_lasso_path(sample, settings.extended(grid_factor))
+    path, _ = fit_lasso_path(sample, settings.extended(grid_factor))
     weighting, [path] = with_resolved_weighting(sample, settings.family, [path])
     return PathFit([Candidate(path)], weighting=weighting)
 

@@ -33,7 +33,7 @@ from penalpath.integrative.studies import (
 )
 from penalpath.integrative.summaries import study_card, study_chart, study_table
 from penalpath.integrative.survival import concordant_pairs
-from penalpath.selection.cross_validation import Resampling
+from penalpath.selection.cross_validation import CVSettings
 from penalpath.selection.folds import make_splits
 from penalpath.selection.model_search import SearchResult
 from penalpath.utils.arrays import Floats, Ints
@@ -57,7 +57,7 @@ class MultiStudyModel(PathEstimator):
     _default_folds: ClassVar[int] = 5
 
     @abstractmethod
-    def _search(self, studies: Studies, resampling: Resampling) -> SearchResult:
+    def _search(self, studies: Studies, cv_settings: CVSettings) -> SearchResult:
         """Check the method's own arguments and fit its paths."""
 
     @abstractmethod
@@ -77,13 +77,13 @@ class MultiStudyModel(PathEstimator):
             tags.estimator_type, tags.regressor_tags = "regressor", RegressorTags()
         return tags
 
-    def _resampling(self, studies: Studies, groups: Any) -> Resampling:
+    def _cv_settings(self, studies: Studies, groups: Any) -> CVSettings:
         (y, event, weight), kept = studies.outcome, np.flatnonzero(studies.study >= 0)
         sample = Sample(studies.X, y, weight, studies.layout).take(kept)
         strata = 2 * studies.study + (event if studies.classes is None else y)
         # A stratified splitter is shown the study and class, or study and event, of each row.
         arguments = self.cv, sample, strata, groups, None, self.random_state, self._default_folds, strata[kept]
-        return self._make_resampling(partial(make_splits, *arguments))
+        return self._make_cv_settings(partial(make_splits, *arguments))
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, study: Any = None, groups: Any = None) -> Self:
         """Fit the path and choose a step.
@@ -104,8 +104,8 @@ class MultiStudyModel(PathEstimator):
 
     def _fit_studies(self, studies: Studies, groups: Any) -> Self:
         studies, weightings = with_effective_weights(studies, self.weight_type, self._pools_studies())
-        resampling = self._resampling(studies, groups)
-        result = self._search(studies, resampling)
+        cv_settings = self._cv_settings(studies, groups)
+        result = self._search(studies, cv_settings)
 
         self._store(result)
         self.studies_, self._measured, self._fitted_loss = (
@@ -118,7 +118,7 @@ class MultiStudyModel(PathEstimator):
         self.weight_type_, self.effective_n_ = weightings[0].weight_type, float(studies.outcome.weight.sum())
         is_weighted = any(weighting.facts() for weighting in weightings)
         self._weighting_facts = (weights_fact(self.weight_type_, self.effective_n_),) * is_weighted
-        self._warn_of_fit(result, weightings, groups is not None and resampling.made is None)
+        self._warn_of_fit(result, weightings, groups is not None and cv_settings.made is None)
         return self
 
     def _pools_studies(self) -> bool:

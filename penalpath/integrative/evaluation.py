@@ -16,7 +16,7 @@ from sklearn.base import clone
 from penalpath.integrative.estimator import MultiStudyModel
 from penalpath.integrative.studies import SURVIVAL, Studies, read_studies
 from penalpath.integrative.survival import concordant_pairs, logrank_terms
-from penalpath.selection.path import Notes
+from penalpath.selection.path import PendingWarnings
 from penalpath.utils.arrays import Ints
 from penalpath.utils.checks import check_count, check_number, check_seed
 from penalpath.utils.messages import format_count
@@ -32,7 +32,7 @@ def _held_out_rows(studies: Studies, share: float, rng: np.random.RandomState) -
     return np.concatenate([rng.permutation(rows)[: min(round(share * len(rows)), len(rows) - 1)] for rows in groups])
 
 
-def _one_split(estimator: MultiStudyModel, studies: Studies, test: Ints) -> tuple[dict[str, Any], Notes]:
+def _one_split(estimator: MultiStudyModel, studies: Studies, test: Ints) -> tuple[dict[str, Any], PendingWarnings]:
     training = studies.keeping(np.setdiff1d(np.arange(len(studies.study)), test))
     with collected_warnings() as warnings:  # a hundred fits would repeat them a hundred times
         model, totals = estimator._fit_studies(training, None), np.zeros(4)

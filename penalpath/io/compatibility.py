@@ -57,7 +57,7 @@ def _from_0(state: State) -> None:
         _rename(state, _n="_criteria_n")
         return
     _rename(state, _n="effective_n_")
-    state |= {"_unsound_df": "", "_penalized": state.get("_penalized", ...)}
+    state |= {"_unreliable_df": "", "_penalized": state.get("_penalized", ...)}
     if state["_fitted_family"] != "gaussian":
         state["dispersion_"] = 1.0
 

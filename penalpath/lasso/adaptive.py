@@ -22,9 +22,9 @@ from penalpath.lasso.arguments import check_stopping, term_weights
 from penalpath.lasso.path import lasso_path
 from penalpath.lasso.settings import LassoSettings
 from penalpath.selection.candidates import Candidate, PathFit
-from penalpath.selection.cross_validation import Resampling
+from penalpath.selection.cross_validation import CVSettings
 from penalpath.selection.model_search import PathFitter
-from penalpath.selection.path import Notes, Path
+from penalpath.selection.path import Path, PendingWarnings
 from penalpath.solver.families.base import Family
 from penalpath.solver.strategy import prefers_moments
 from penalpath.utils.arrays import Floats
@@ -32,7 +32,7 @@ from penalpath.utils.checks import check_grid, check_number
 
 
 # %% ../../nbs/api/lasso/adaptive.ipynb #9e8c4c5c
-def _scaled(sample: Sample, family: Family, pilot: str | Floats, scale: Floats) -> tuple[Floats, Notes]:
+def _scaled(sample: Sample, family: Family, pilot: str | Floats, scale: Floats) -> tuple[Floats, PendingWarnings]:
     coef, notes = (
         fit_initial_estimate(sample, family, pilot, int(np.count_nonzero(scale)))
         if isinstance(pilot, str)
@@ -41,7 +41,7 @@ def _scaled(sample: Sample, family: Family, pilot: str | Floats, scale: Floats) 
     return coef * scale, notes
 
 
-def _initial_effects(sample: Sample, family: Family, pilot: str | Floats) -> tuple[Floats, Notes]:
+def _initial_effects(sample: Sample, family: Family, pilot: str | Floats) -> tuple[Floats, PendingWarnings]:
     """The initial estimate's coefficient for one standard deviation of each column."""
     if sample.is_streamed:
         squares = sample.moments.squares
@@ -55,7 +55,7 @@ def _initial_effects(sample: Sample, family: Family, pilot: str | Floats) -> tup
     if isinstance(pilot, str) and pilot == "marginal":
         if not family.is_quadratic:
             offset = np.zeros(len(sample)) if sample.offset is None else sample.offset
-            left = family.expand(sample.y, offset + family.start(sample.y, sample.weight, offset))[1]
+            left = family.derivatives(sample.y, offset + family.null_intercept(sample.y, sample.weight, offset))[1]
             sample = replace(sample, y=left, offset=None, known_moments=None)
         Z = StandardizedMatrix(sample, sample.known_moments)
         return Z.left_multiply(Z.y) / (np.linalg.norm(Z.y) or 1.0), {}
@@ -84,12 +84,12 @@ class _AdaptiveLassoFitter(PathFitter):
         path, sweeps = lasso_path(sample, replace(settings, penalty_weights=weights), verbose=verbose)
         return replace(path, _notes=notes | path._notes), sweeps, weights
 
-    def fit(self, resampling: Resampling, grid_factor: float = 1.0) -> _AdaptiveLassoFit:
+    def fit(self, cv_settings: CVSettings, grid_factor: float = 1.0) -> _AdaptiveLassoFit:
         sample = self.sample
         if self.uses_moments:
             sample.known_moments = sample.moments  # one pass serves the initial estimate and the path
         resolve_weighting(sample, self._settings)
-        path, sweeps, weights = self._path(sample, self._settings.extended(grid_factor), resampling.verbose)
+        path, sweeps, weights = self._path(sample, self._settings.extended(grid_factor), cv_settings.verbose)
         return _AdaptiveLassoFit(
             [Candidate(path)], weights, weighting=sample.weighting, n_iter=sweeps, penalized=weights > 0
         )

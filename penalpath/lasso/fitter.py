@@ -11,12 +11,12 @@ from dataclasses import dataclass, replace
 
 from penalpath.data.sample import Sample
 from penalpath.initial_estimates.weighting import resolve_weighting, with_resolved_weighting
-from penalpath.lasso.df import why_unsound
+from penalpath.lasso.df import why_df_are_unreliable
 from penalpath.lasso.leave_one_out import MAX_LOO_SIDE, leave_one_out, loo_lambda
 from penalpath.lasso.settings import LassoSettings
-from penalpath.lasso.streamed import any_lasso_path
+from penalpath.lasso.streamed import fit_lasso_path
 from penalpath.selection.candidates import Candidate, PathFit
-from penalpath.selection.cross_validation import Resampling
+from penalpath.selection.cross_validation import CVSettings
 from penalpath.selection.model_search import PathFitter
 from penalpath.selection.path import Path
 from penalpath.solver.strategy import prefers_moments
@@ -41,7 +41,7 @@ class GammaLassoFitter(PathFitter):
         self._is_convex = not any(gammas.tolist())
         self._may_fit_again = is_grid_automatic or not self._is_convex or not sample.weighting.is_resolved
 
-    def fit(self, resampling: Resampling, grid_factor: float = 1.0) -> GammaLassoFit:
+    def fit(self, cv_settings: CVSettings, grid_factor: float = 1.0) -> GammaLassoFit:
         sample, settings = self.sample, self._settings
         if self.uses_moments and self._may_fit_again and _KEPT_MOMENTS_ROWS * sample.p <= len(sample):
             sample.known_moments = sample.moments
@@ -49,26 +49,30 @@ class GammaLassoFitter(PathFitter):
             resolve_weighting(sample, settings)
 
         by_gamma = [settings.extended(grid_factor).at_gamma(gamma) for gamma in self._gammas.tolist()]
-        solved = [any_lasso_path(sample, own, verbose=resampling.verbose) for own in by_gamma]
+        solved = [fit_lasso_path(sample, own, verbose=cv_settings.verbose) for own in by_gamma]
         weighting, paths = with_resolved_weighting(sample, self.family, [path for path, _ in solved])
         candidates = [Candidate(path) for path in paths]
         if self._needs_loo:
             path, loo = leave_one_out(replace(sample, weighting=weighting), paths[0], by_gamma[0])
             candidates = [Candidate(path, loo=loo)] * len(paths)
 
-        doubts = (why_unsound(path, weighting) for path, own in zip(paths, by_gamma, strict=True) if own.is_heuristic)
+        doubts = (
+            why_df_are_unreliable(path, weighting)
+            for path, own in zip(paths, by_gamma, strict=True)
+            if own.is_heuristic
+        )
         return GammaLassoFit(
             candidates,
             self._gammas,
             weighting=weighting,
             n_iter=max(sweeps for _, sweeps in solved),
             penalized=... if settings.penalty_weights is None else settings.penalty_weights > 0,
-            unsound_df=next(filter(None, doubts), ""),
+            unreliable_df=next(filter(None, doubts), ""),
         )
 
     def refit(self, train: Sample, grids: Sequence[Floats]) -> list[Path]:
         return [
-            any_lasso_path(train, replace(self._settings, gamma=gamma, lambdas=grid), with_df=False)[0]
+            fit_lasso_path(train, replace(self._settings, gamma=gamma, lambdas=grid), with_df=False)[0]
             for gamma, grid in zip(self._gammas.tolist(), grids, strict=True)
         ]
 

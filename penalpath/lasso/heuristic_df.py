@@ -14,7 +14,7 @@ from scipy.special import gammainc
 from penalpath.solver.families.exp_log import reinterpret
 from penalpath.solver.linalg import fill
 from penalpath.solver.path import Observer
-from penalpath.solver.state import Point, WorkingSet
+from penalpath.solver.state import Iterate, WorkingSet
 from penalpath.utils.arrays import Floats, Ints
 from penalpath.utils.native.functions import callback, native
 
@@ -104,7 +104,7 @@ class HeuristicDf(Observer):
                 self._add((centre + spread) / scale, bins[row] / 2)
 
     @native
-    def _note_zeros(self, point: Point, working: WorkingSet) -> None:
+    def _note_zeros(self, point: Iterate, working: WorkingSet) -> None:
         at_zero, indices = self._at_zero, working.indices
         for k in range(working.size):
             self._kept[k] = at_zero[indices[k]]
@@ -115,7 +115,7 @@ class HeuristicDf(Observer):
                 at_zero[indices[k]] = self._kept[k]
 
     @native
-    def observe(self, strength: float, point: Point, working: WorkingSet) -> None:
+    def observe(self, strength: float, point: Iterate, working: WorkingSet) -> None:
         if self._steps == len(self._shapes) or working.size > len(self._kept):
             self._grow(working.size)
         self._note_zeros(point, working)

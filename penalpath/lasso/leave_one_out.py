@@ -124,7 +124,7 @@ class _Approximation:
         if not self._family.is_quadratic:
             total[:] = 1e-300
             for span, block in design.blocks():
-                curvature = self._family.expand(sample.y[span], design.eta(span, block, design.coef))[2]
+                curvature = self._family.derivatives(sample.y[span], design.eta(span, block, design.coef))[2]
                 total += curvature @ sample.weight[span]
                 drift[1:] += np.abs(np.diff(curvature, axis=0)) @ sample.weight[span]
             drift /= total
@@ -147,7 +147,7 @@ class _Approximation:
         G, curvature = np.diag(ridge), np.empty(len(sample))
         for span, block in design.blocks():
             Z = _columns(block, terms)
-            curvature[span] = family.expand(sample.y[span], design.eta(span, Z, coef[[middle]])[0])[2]
+            curvature[span] = family.derivatives(sample.y[span], design.eta(span, Z, coef[[middle]])[0])[2]
             weighted = Z * np.sqrt(curvature[span] * sample.weight[span])[:, None]
             G += to_dense(weighted.T @ weighted)
         updates = inverse_updates(G, np.ascontiguousarray(design.active[steps][:, terms]), np.ascontiguousarray(coef))
@@ -159,7 +159,7 @@ class _Approximation:
         for span, block in design.blocks():
             Z, left_out = _columns(block, terms), self._left_out[span]
             eta = design.eta(span, Z, coef)
-            pull = family.expand(sample.y[span], eta)[1] * left_out * rescaling[:, None]
+            pull = family.derivatives(sample.y[span], eta)[1] * left_out * rescaling[:, None]
             products, moves = np.ascontiguousarray(Z @ updates.vectors.T), np.empty(eta.shape)
             row_moves(products, updates, design.stops[terms], curvature[span] * left_out, pull, typical, moves)
             yield span, steps, eta - moves
@@ -174,7 +174,7 @@ class _Approximation:
             changed = np.flatnonzero(now != before)
             products += to_dense((Z[:, changed] * (now - before)[changed]) @ Z[:, changed].T)
             eta, before = design.eta(every, Z, design.coef[[t]]), now
-            _, residual, curvature = self._family.expand(sample.y, eta[0])
+            _, residual, curvature = self._family.derivatives(sample.y, eta[0])
             curvature = np.maximum(curvature, 1e-8 * curvature.max() + 1e-300)
             unpenalized = to_dense(Z[:, np.flatnonzero(design.active[t] & (design.ridge == 0))])
             q = self._left_out * leverages_by_rows(

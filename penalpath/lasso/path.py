@@ -12,12 +12,12 @@ from sklearn.exceptions import ConvergenceWarning
 from penalpath.data.responses import is_separation_informative
 from penalpath.data.sample import Sample
 from penalpath.lasso.df import DegreesOfFreedom
-from penalpath.lasso.settings import ColumnPenalties, LassoSettings, grid_of
+from penalpath.lasso.settings import LassoSettings, PenaltyFactors, lambda_grid
 from penalpath.selection.criteria import path_criteria
-from penalpath.selection.path import SEPARATED_BY_UNPENALIZED, Notes, Path, from_compressed_rows
+from penalpath.selection.path import SEPARATED_BY_UNPENALIZED, Path, PendingWarnings, from_compressed_rows
 from penalpath.solver.families.base import Family
+from penalpath.solver.glm_loss import GlmLoss
 from penalpath.solver.path import PathSolver
-from penalpath.solver.rows_loss import RowsLoss
 from penalpath.solver.strategy import make_loss
 from penalpath.utils.arrays import Floats
 from penalpath.utils.messages import format_count
@@ -37,7 +37,7 @@ def saturation_floor(sample: Sample, null_deviance: float) -> float:
     return 1e-3 * min(null_deviance, rows)
 
 
-def _separates_by_few(solver: PathSolver, loss: RowsLoss, family: Family) -> bool:
+def _separates_by_few(solver: PathSolver, loss: GlmLoss, family: Family) -> bool:
     is_informative = is_separation_informative(
         int(np.count_nonzero(solver.current.beta)), len(loss.centre), len(loss.y)
     )
@@ -58,7 +58,7 @@ def _saturation_note(solver: PathSolver, grid: Floats, settings: LassoSettings) 
             f"On some or all rows {cause} {SEPARATED_BY_UNPENALIZED}, so the size of their "
             "coefficients means nothing. Penalize those columns, or drop them."
         )
-    if isinstance(loss, RowsLoss) and not loss.is_quadratic and _separates_by_few(solver, loss, settings.family):
+    if isinstance(loss, GlmLoss) and not loss.is_quadratic and _separates_by_few(solver, loss, settings.family):
         return (
             "The classes are separable: only the penalty keeps the coefficients finite, "
             "so trust their signs and not their sizes."
@@ -66,8 +66,8 @@ def _saturation_note(solver: PathSolver, grid: Floats, settings: LassoSettings) 
     return ""
 
 
-def _notes(solver: PathSolver, grid: Floats, settings: LassoSettings) -> Notes:
-    notes: Notes = {}
+def _notes(solver: PathSolver, grid: Floats, settings: LassoSettings) -> PendingWarnings:
+    notes: PendingWarnings = {}
     if text := _saturation_note(solver, grid, settings):
         notes[SaturationWarning] = text
     if solver.unconverged:
@@ -80,15 +80,15 @@ def _notes(solver: PathSolver, grid: Floats, settings: LassoSettings) -> Notes:
     return notes
 
 # %% ../../nbs/api/lasso/path.ipynb #dba554e7
-def _started(sample: Sample, settings: LassoSettings) -> tuple[PathSolver, ColumnPenalties, Floats]:
+def _started(sample: Sample, settings: LassoSettings) -> tuple[PathSolver, PenaltyFactors, Floats]:
     """A solver that has fitted the unpenalized columns, its penalties, and its grid."""
     loss = make_loss(sample, settings.family, settings.fit_intercept)
-    penalties = ColumnPenalties(loss.columns, settings, loss.null_deviance)
+    penalties = PenaltyFactors(loss.columns, settings, loss.null_deviance)
     solver = PathSolver(loss, penalties.on(loss.working), settings.max_iter)
     solver.start(penalties.unpenalized)
     start = solver.current
     first, n = penalties.first_lambda(start.gradient, loss.rounding), loss.columns.n
-    grid = grid_of(settings, first)
+    grid = lambda_grid(settings, first)
     solver.set_grid(n * grid, n * first if settings.l1_ratio or not first else np.inf, settings.tol)
     if not loss.is_quadratic:
         floor = saturation_floor(sample, loss.null_deviance)

@@ -23,12 +23,12 @@ from penalpath.lasso.path import lasso_path
 from penalpath.lasso.settings import LassoSettings
 from penalpath.selection.candidates import Candidate, PathFit
 from penalpath.selection.criteria import path_criteria
-from penalpath.selection.cross_validation import Resampling
+from penalpath.selection.cross_validation import CVSettings
 from penalpath.selection.model_search import PathFitter
 from penalpath.selection.path import Path, dense_columns, entered_terms, stack_rows
 from penalpath.solver.strategy import prefers_moments
 from penalpath.utils.arrays import Floats
-from penalpath.utils.checks import check_grid, check_shares, check_smaller_side
+from penalpath.utils.checks import check_fractions, check_grid, check_smaller_side
 
 
 # %% ../../nbs/api/lasso/relaxed.ipynb #eebceb70
@@ -88,10 +88,10 @@ class _RelaxedLassoFitter(PathFitter):
         self.sample, self.n_lambdas, self._settings, self._shares = sample, settings.n_lambdas, settings, shares
         self.uses_moments = prefers_moments(sample, settings.family)
 
-    def fit(self, resampling: Resampling, grid_factor: float = 1.0) -> _RelaxedLassoFit:
+    def fit(self, cv_settings: CVSettings, grid_factor: float = 1.0) -> _RelaxedLassoFit:
         sample, settings = self.sample, self._settings
         resolve_weighting(sample, settings)
-        paths, sweeps = relaxed_paths(sample, settings.extended(grid_factor), self._shares, resampling.verbose)
+        paths, sweeps = relaxed_paths(sample, settings.extended(grid_factor), self._shares, cv_settings.verbose)
         candidates, penalized = [Candidate(path) for path in paths], settings.penalty_weights != 0
         return _RelaxedLassoFit(
             candidates, self._shares, weighting=sample.weighting, n_iter=sweeps, penalized=penalized
@@ -152,7 +152,7 @@ class RelaxedLasso(LeastSquaresRegressor):
     def _make_fitter(self, sample: Sample) -> PathFitter:
         remedy = "GammaLasso with gamma > 0 shrinks less at any size."
         check_smaller_side("RelaxedLasso", len(sample), sample.p, _MAX_ACTIVE, remedy)
-        shares, weights = check_shares("relax", self.relax, "[]"), term_weights(None, self.free, sample.layout)
+        shares, weights = check_fractions("relax", self.relax, "[]"), term_weights(None, self.free, sample.layout)
         settings = LassoSettings(penalty_weights=weights, **check_grid(self, 0.01), **check_stopping(self))
 
         return _RelaxedLassoFitter(sample, settings, shares)

@@ -46,7 +46,7 @@ def _block_sums(
         Z = np.ones((block.shape[0], sample.p + 1))
         np.subtract(to_dense(block), centre, out=Z[:, :-1])
         eta, weight = points @ Z.T + (0 if sample.offset is None else sample.offset[span]), sample.weight[span]
-        deviance, residual, curvature = family.expand(sample.y[span], eta)
+        deviance, residual, curvature = family.derivatives(sample.y[span], eta)
         sums.deviance[:] += deviance @ weight
         sums.gradient[:] += (residual * weight) @ Z
         for hessian, (k, columns) in zip(sums.hessians, anchors, strict=True):

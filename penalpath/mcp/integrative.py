@@ -14,13 +14,13 @@ import numpy as np
 
 from penalpath.integrative.estimator import MultiStudyModel
 from penalpath.integrative.studies import Studies
-from penalpath.mcp.estimator import checked_settings, half_rows_edge, is_least_squares
+from penalpath.mcp.estimator import checked_settings, half_rows_warning, is_least_squares
 from penalpath.mcp.studies import PENALTIES, McpStudyPath, StudyMcpFit, StudySettings, integrative_mcp
-from penalpath.selection.cross_validation import Resampling
-from penalpath.selection.grids import AutomaticGrid, extend_grid, lambda_edge
+from penalpath.selection.cross_validation import CVSettings
+from penalpath.selection.grids import AutomaticGrid, extend_grid, lambda_edge_warning
 from penalpath.selection.model_search import SearchResult
 from penalpath.utils.arrays import Floats, Ints
-from penalpath.utils.checks import check_numbers, check_option, check_shares
+from penalpath.utils.checks import check_fractions, check_numbers, check_option
 from penalpath.utils.jit import interruptible
 from penalpath.utils.threads import is_small, one_blas_thread
 
@@ -97,13 +97,13 @@ class IntegrativeMCP(MultiStudyModel):
     ) -> None:
         self._store_arguments(locals())
 
-    def _search(self, studies: Studies, resampling: Resampling) -> SearchResult:
+    def _search(self, studies: Studies, cv_settings: CVSettings) -> SearchResult:
         penalty, shares = (
             check_option("penalty", self.penalty, PENALTIES),
-            check_shares("group_share", self.group_share, "[]"),
+            check_fractions("group_share", self.group_share, "[]"),
         )
         shares = shares if penalty == "sparse_group" else np.array([float(penalty == "group")])
-        shapes = list(product(check_shares("concavity", self.concavity, "[)"), shares))
+        shapes = list(product(check_fractions("concavity", self.concavity, "[)"), shares))
         settings = StudySettings(
             penalty,
             self.loss,
@@ -112,7 +112,7 @@ class IntegrativeMCP(MultiStudyModel):
             checked_settings(self, shapes, *studies.X.shape),
         )
 
-        fit_on_grid = partial(integrative_mcp, studies, settings, resampling)
+        fit_on_grid = partial(integrative_mcp, studies, settings, cv_settings)
         with interruptible(), one_blas_thread(is_small(*studies.X.shape)):
             fit, has_full_grid = fit_on_grid(1.0), False
             if self._grid_argument() is None:
@@ -136,9 +136,9 @@ class IntegrativeMCP(MultiStudyModel):
         path, index, settings = self.path_, self.index_, self._settings.mcp
         if index and is_least_squares(path, settings):
             return None
-        if (text := half_rows_edge(path, index, criterion, settings)) or criterion == self._criterion_with_full_grid:
+        if (text := half_rows_warning(path, index, criterion, settings)) or criterion == self._criterion_with_full_grid:
             return text
-        return lambda_edge(
+        return lambda_edge_warning(
             self._candidates[self._candidate_index], index, criterion, self._criteria_n, self._grid_set_by
         )
 

@@ -18,8 +18,8 @@ from penalpath.mcp.least_squares import Pooled, standardized_problem
 from penalpath.mcp.path import McpSettings, as_path, solve_paths
 from penalpath.selection.candidates import Candidate, PathFit
 from penalpath.selection.criteria import gaussian_misfit, information_criteria
-from penalpath.selection.cross_validation import CrossValidation, Resampling, fold_notes, held_out_deviance
-from penalpath.selection.path import Notes, Path, dense_columns, entered_terms, notes_of, pad_with_last
+from penalpath.selection.cross_validation import CrossValidation, CVSettings, fold_warnings, held_out_deviance
+from penalpath.selection.path import Path, PendingWarnings, dense_columns, entered_terms, pad_with_last, warnings_of
 from penalpath.solver.families.gaussian import Gaussian
 from penalpath.utils.arrays import Floats, Ints
 
@@ -112,7 +112,7 @@ def _positions(paths: Sequence[Path], held_out: Sequence[Floats] | None, apart: 
     return positions[np.argsort(positions.sum(axis=1), kind="stable")]
 
 
-def _joined(paths: Sequence[Path], positions: Ints, n: float, pooled: bool, in_folds: Notes) -> McpStudyPath:
+def _joined(paths: Sequence[Path], positions: Ints, n: float, pooled: bool, in_folds: PendingWarnings) -> McpStudyPath:
     lambdas, intercept, df, rss = (
         _gather([getattr(path, name) for path in paths], positions) for name in ("grid", "intercept", "df", "deviance")
     )
@@ -133,7 +133,7 @@ def _joined(paths: Sequence[Path], positions: Ints, n: float, pooled: bool, in_f
     return McpStudyPath(
         *shared,
         np.array([path._scale for path in paths]),
-        in_folds | notes_of(paths),
+        in_folds | warnings_of(paths),
         overlap=overlap,
         _lambdas=lambdas,
     )
@@ -150,12 +150,12 @@ def _held_out(
     settings: StudySettings,
     wholes: Sequence[tuple[Sample, Ints, float]],
     paths: list[list[Path]],
-    resampling: Resampling,
-) -> tuple[list[list[Floats]], Notes]:
+    cv_settings: CVSettings,
+) -> tuple[list[list[Floats]], PendingWarnings]:
     """For each candidate and study, its part of the held-out loss (steps × folds); and the folds' notes."""
-    folds = training_folds(studies, resampling.splits(), settings.loss)
+    folds = training_folds(studies, cv_settings.splits(), settings.loss)
 
-    def score(k: int) -> tuple[list[list[Floats]], Notes]:
+    def score(k: int) -> tuple[list[list[Floats]], PendingWarnings]:
         training, test = folds[k]
         refits, _ = _study_paths([_sample(training, m, settings)[0] for m in range(len(wholes))], settings, paths)
         tests = [sample.take(np.flatnonzero(np.isin(rows, test))) for sample, rows, _ in wholes]
@@ -167,23 +167,23 @@ def _held_out(
                 for path, part in zip(fit, tests, strict=True)
             ]
             for fit in refits
-        ], notes_of(path for fit in refits for path in fit)
+        ], warnings_of(path for fit in refits for path in fit)
 
-    scores, notes = zip(*resampling.each_fold(score), strict=True)
+    scores, notes = zip(*cv_settings.each_fold(score), strict=True)
     return [
         [np.column_stack([pad_with_last(fold[c][m], len(path)) for fold in scores]) for m, path in enumerate(fit)]
         for c, fit in enumerate(paths)
-    ], fold_notes(notes)
+    ], fold_warnings(notes)
 
 
 def integrative_mcp(
-    studies: Studies, settings: StudySettings, resampling: Resampling, grid_factor: float = 1.0
+    studies: Studies, settings: StudySettings, cv_settings: CVSettings, grid_factor: float = 1.0
 ) -> StudyMcpFit:
     """A candidate for each shape of the penalty and each threshold, in that order."""
     settings = replace(settings, mcp=settings.mcp.extended(grid_factor))
     wholes = [_sample(studies, m, settings) for m in range(len(studies.labels))]
-    paths, sweeps = _study_paths([sample for sample, _, _ in wholes], settings, verbose=resampling.verbose)
-    scores, in_folds = _held_out(studies, settings, wholes, paths, resampling) if resampling.is_wanted else (None, {})
+    paths, sweeps = _study_paths([sample for sample, _, _ in wholes], settings, verbose=cv_settings.verbose)
+    scores, in_folds = _held_out(studies, settings, wholes, paths, cv_settings) if cv_settings.is_wanted else (None, {})
     candidates, n = [], sum(n for _, _, n in wholes)
     for c, fit in enumerate(paths):
         positions = _positions(fit, scores[c] if scores else None, settings.penalty == "individual")

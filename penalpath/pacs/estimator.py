@@ -25,7 +25,7 @@ from penalpath.pacs.losses import MAX_PAIRWISE
 from penalpath.pacs.path import PacsSettings, pacs_path
 from penalpath.pacs.weights import SCHEMES, read_pacs_weights
 from penalpath.selection.candidates import Candidate, PathFit
-from penalpath.selection.cross_validation import Resampling
+from penalpath.selection.cross_validation import CVSettings
 from penalpath.selection.model_search import PathFitter
 from penalpath.selection.path import Path, row_of
 from penalpath.utils.arrays import Floats
@@ -60,10 +60,10 @@ class _PacsFitter(PathFitter):
         self.n_lambdas, self.grid_power = settings.n_lambdas, settings.grid_power
         self.uses_moments = settings.family.is_quadratic and sample.p <= MAX_PAIRWISE
 
-    def fit(self, resampling: Resampling, grid_factor: float = 1.0) -> _PacsFit:
+    def fit(self, cv_settings: CVSettings, grid_factor: float = 1.0) -> _PacsFit:
         sample, settings = self.sample, replace(self._settings, grid_factor=grid_factor)
         resolve_weighting(sample, LassoSettings(family=self.family))
-        path, standardized, stop_reason = pacs_path(sample, settings, resampling.verbose)
+        path, standardized, stop_reason = pacs_path(sample, settings, cv_settings.verbose)
         return _PacsFit([Candidate(path)], standardized, stop_reason, weighting=sample.weighting)
 
     def refit(self, train: Sample, grids: Sequence[Floats]) -> list[Path]:

@@ -26,10 +26,10 @@ def slopes_times(sample: Sample, coef: Floats, centre: Floats) -> Floats:
 def best_intercept(sample: Sample, family: Family, eta: Floats) -> tuple[float, float]:
     """The intercept that goes with the slopes' part `eta` of the linear predictor, and the deviance."""
     eta = eta if sample.offset is None else eta + sample.offset
-    intercept = family.start(sample.y, sample.weight, eta)
+    intercept = family.null_intercept(sample.y, sample.weight, eta)
     low, high = -np.inf, np.inf
     for _ in range(200):  # Newton's method, kept inside a bracket
-        deviance, residual, curvature = family.expand(sample.y, eta + intercept)
+        deviance, residual, curvature = family.derivatives(sample.y, eta + intercept)
         step = float(sample.weight @ residual) / max(float(sample.weight @ curvature), 1e-300)
         if abs(step) < 1e-11 or high - low < 1e-11:
             break
@@ -43,6 +43,6 @@ def least_squares_approximation(sample: Sample, family: Family, coef: Floats, ce
     """The weighted least-squares problem whose RSS is the deviance to second order about `coef`."""
     eta = slopes_times(sample, coef[None], centre)[:, 0]
     eta += best_intercept(sample, family, eta)[0]
-    _, residual, curvature = family.expand(sample.y, eta if sample.offset is None else eta + sample.offset)
+    _, residual, curvature = family.derivatives(sample.y, eta if sample.offset is None else eta + sample.offset)
     curvature = np.maximum(curvature, 1e-10 * curvature.max() + 1e-100)
     return Sample(sample.X, eta + residual / curvature, sample.weight * curvature, sample.layout, None, sample.rows)

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from penalpath.data.sample import Sample
-from penalpath.ridge.spectrum import ByManyRows, Decomposition, Spectrum
+from penalpath.ridge.spectrum import Decomposition, Spectrum, TridiagonalDualRidge
 from penalpath.utils.arrays import Floats
 
 
@@ -88,7 +88,7 @@ def hyperpenalty(spectrum: Spectrum, lambdas: Floats, r2: float) -> Floats:
 # %% ../../nbs/api/ridge/criteria.ipynb #abdfb31f
 def _left_by_ridge(fit: Decomposition, weight: Floats, lambdas: Floats) -> Iterator[tuple[slice, Floats, Floats]]:
     """Blocks of rows, with their residuals and their 1 − P_ii − 1/n at each λ."""
-    if isinstance(fit, ByManyRows):
+    if isinstance(fit, TridiagonalDualRidge):
         room = fit.system.inverse_diagonal(lambdas) * lambdas
         yield slice(None), fit.system.solve(lambdas) * lambdas, room
         return

@@ -18,7 +18,7 @@ from penalpath.data.sample import Sample
 from penalpath.initial_estimates.weighting import resolve_weighting
 from penalpath.ridge.path import RidgeFit, RidgeSettings, lambda_unit, ridge_path, ridge_steps
 from penalpath.ridge.spectrum import decompose, has_fewer_columns
-from penalpath.selection.cross_validation import Resampling
+from penalpath.selection.cross_validation import CVSettings
 from penalpath.selection.model_search import PathFitter
 from penalpath.selection.path import Path
 from penalpath.utils.arrays import Floats
@@ -46,9 +46,9 @@ class _RidgeFitter(PathFitter):
     def __init__(self, sample: Sample, settings: RidgeSettings) -> None:
         self.sample, self.uses_moments, self._settings = sample, has_fewer_columns(sample), settings
 
-    def fit(self, resampling: Resampling, grid_factor: float = 1.0) -> RidgeFit:
+    def fit(self, cv_settings: CVSettings, grid_factor: float = 1.0) -> RidgeFit:
         resolve_weighting(self.sample)
-        return ridge_path(self.sample, self._settings, resampling)
+        return ridge_path(self.sample, self._settings, cv_settings)
 
     def refit(self, train: Sample, grids: Sequence[Floats]) -> list[Path]:
         return [ridge_steps(train, decompose(train), grids[0] / lambda_unit(train))]

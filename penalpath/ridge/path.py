@@ -22,16 +22,16 @@ from penalpath.ridge.criteria import (
 )
 from penalpath.ridge.search import Curve, downhill, interpolated, lowest, search_grid
 from penalpath.ridge.spectrum import (
-    ByColumns,
-    ByRows,
     Decomposition,
+    DualRidge,
+    PrimalRidge,
     Spectrum,
     decompose,
     has_fewer_columns,
     with_eigenvectors,
 )
 from penalpath.selection.candidates import Candidate, PathFit
-from penalpath.selection.cross_validation import CrossValidation, Folds, Resampling
+from penalpath.selection.cross_validation import CrossValidation, CVSettings, Folds
 from penalpath.selection.leave_one_out import HeldOutScores, LeaveOneOut
 from penalpath.selection.path import Path
 from penalpath.solver.families.gaussian import Gaussian
@@ -56,8 +56,8 @@ class RidgeFit(PathFit):
 
 # %% ../../nbs/api/ridge/path.ipynb #12ed03d6
 class _FoldCurves:
-    def __init__(self, folds: Folds, fit: ByColumns | ByRows, grid: Floats, resampling: Resampling) -> None:
-        results = resampling.each_fold(lambda k: fit.fold(folds.splits[k], *folds[k], grid))
+    def __init__(self, folds: Folds, fit: PrimalRidge | DualRidge, grid: Floats, cv_settings: CVSettings) -> None:
+        results = cv_settings.each_fold(lambda k: fit.fold(folds.splits[k], *folds[k], grid))
         self._sizes = np.array([result.n for result in results])
         self._scores = interpolated(grid, np.column_stack([result.rss / result.n for result in results]))
         self.r2 = interpolated(grid, np.mean([result.r2 for result in results], axis=0))
@@ -122,10 +122,10 @@ def _loo_scores(sample: Sample, fit: Decomposition, path: Path) -> LeaveOneOut:
     return scores.result()
 
 
-def ridge_path(sample: Sample, settings: RidgeSettings, resampling: Resampling) -> RidgeFit:
+def ridge_path(sample: Sample, settings: RidgeSettings, cv_settings: CVSettings) -> RidgeFit:
     """The path with every criterion's choice in it. `cv`, and `hyper` with no R² given, need folds."""
     # The folds come first, so that they share one pass over the rows with the whole sample.
-    parts = Folds(sample, resampling.splits(), has_fewer_columns(sample)) if resampling.is_wanted else None
+    parts = Folds(sample, cv_settings.splits(), has_fewer_columns(sample)) if cv_settings.is_wanted else None
     of_folds = with_eigenvectors(sample) if parts else None
     fit = of_folds or decompose(sample)
     spectrum, grid = fit.spectrum, search_grid(fit.spectrum)
@@ -141,7 +141,7 @@ def ridge_path(sample: Sample, settings: RidgeSettings, resampling: Resampling) 
     curves["maphl"], p = curves["gmpml"], max(spectrum.p, 1)
     chosen["maphl"] = downhill(curves["maphl"], grid, scores["gmpml"], p)
 
-    folds, r2 = _FoldCurves(parts, of_folds, grid, resampling) if parts and of_folds else None, settings.r2
+    folds, r2 = _FoldCurves(parts, of_folds, grid, cv_settings) if parts and of_folds else None, settings.r2
     if folds:
         chosen["cv"] = lowest(folds.log_error, grid, folds.log_error(grid))
         r2 = r2 or _r2_632(fit, folds, chosen["cv"])

@@ -16,7 +16,7 @@ from penalpath.data.weights import Weighting
 from penalpath.selection.criteria import CV_CRITERIA
 from penalpath.selection.cross_validation import CrossValidation
 from penalpath.selection.leave_one_out import LeaveOneOut
-from penalpath.selection.path import SEPARATED_BY_UNPENALIZED, Notes, Path, notes_of
+from penalpath.selection.path import SEPARATED_BY_UNPENALIZED, Path, PendingWarnings, warnings_of
 from penalpath.utils.arrays import Floats
 from penalpath.utils.warnings import FoldSaturationWarning, SaturationWarning
 
@@ -50,17 +50,17 @@ class PathFit:
     weighting: Weighting = field(default_factory=Weighting)  # what the criteria assumed
     n_iter: int = 0
     penalized: Any = ...  # an index of the terms
-    unsound_df: str = ""  # why the information criteria cannot be trusted, if they cannot
-    fold_notes: Notes = field(default_factory=dict)
+    unreliable_df: str = ""  # why the information criteria cannot be trusted, if they cannot
+    fold_warnings: PendingWarnings = field(default_factory=dict)
 
     @property
     def paths(self) -> list[Path]:
         return [candidate.path for candidate in self.candidates]
 
     @property
-    def notes(self) -> Notes:
+    def notes(self) -> PendingWarnings:
         """What the paths and their folds warn of."""
-        notes = self.fold_notes | notes_of(self.paths)
+        notes = self.fold_warnings | warnings_of(self.paths)
         if SEPARATED_BY_UNPENALIZED in notes.get(SaturationWarning, ""):  # then so is every fold
             notes.pop(FoldSaturationWarning, None)
         return notes

@@ -23,7 +23,11 @@ class Criterion(NamedTuple):
 
     label: str  # in charts
     complexity: Callable[[Floats, float, int], Floats] | None = None  # of (df, n, p), in units of deviance
-    can_interpolate: bool = False  # whether it stays finite as the df reach n, and so prefers a fit through every row
+
+    @property
+    def can_interpolate(self) -> bool:
+        """Whether it stays finite as the df reach n, and so prefers a fit through every row."""
+        return self.complexity is not None and bool(np.isfinite(self.complexity(np.array([100.0]), 100.0, 100)[0]))
 
 
 def _aicc(df: Floats, n: float, p: int) -> Floats:
@@ -41,8 +45,8 @@ def _bic(df: Floats, n: float, p: int) -> Floats:
 
 CRITERIA = {
     "aicc": Criterion("AICc", _aicc),
-    "aic": Criterion("AIC", _aic, can_interpolate=True),
-    "bic": Criterion("BIC", _bic, can_interpolate=True),
+    "aic": Criterion("AIC", _aic),
+    "bic": Criterion("BIC", _bic),
     "cv": Criterion("CV"),
     "cv1se": Criterion("CV 1se"),
     "loo": Criterion("leave-one-out"),

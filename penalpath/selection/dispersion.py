@@ -37,7 +37,7 @@ def _block_sums(sample: Sample, family: Family, coef: Floats, intercept: float) 
     terms, sums = np.flatnonzero(coef), np.zeros(6)
     for span, block in sample.blocks(terms, height=max(16, 500_000 // max(len(terms), 1))):
         eta = block @ coef[terms] + intercept + (0 if sample.offset is None else sample.offset[span])
-        (_, r, v), w = family.expand(sample.y[span], eta), sample.weight[span]
+        (_, r, v), w = family.derivatives(sample.y[span], eta), sample.weight[span]
         sums += [weight @ values for values in (r * r, v, v * v) for weight in (w, w * w)]
     return sums
 

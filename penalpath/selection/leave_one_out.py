@@ -45,7 +45,7 @@ class LeaveOneOut:
         if self._step not in self._by_step:
             return None
         with np.errstate(over="ignore"):
-            return FAMILIES[self._family].mean(self._by_step[self._step])
+            return FAMILIES[self._family].inverse_link(self._by_step[self._step])
 
     def _at(self, step: int) -> "LeaveOneOut":
         return replace(self, _step=step)

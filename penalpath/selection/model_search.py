@@ -16,9 +16,9 @@ from typing import NamedTuple
 from penalpath.data.sample import Sample
 from penalpath.selection.candidates import PathFit, choose
 from penalpath.selection.criteria import CV_CRITERIA
-from penalpath.selection.cross_validation import Folds, Resampling, cross_validate
+from penalpath.selection.cross_validation import CVSettings, Folds, cross_validate
 from penalpath.selection.grids import AutomaticGrid, extend_grid, is_stopped_by_separation
-from penalpath.selection.path import Notes, Path, notes_of
+from penalpath.selection.path import Path, PendingWarnings, warnings_of
 from penalpath.solver.families.base import Family
 from penalpath.solver.families.gaussian import Gaussian
 from penalpath.utils.arrays import Floats
@@ -37,7 +37,7 @@ class PathFitter(ABC):
     grid_power = 1.0  # as for `AutomaticGrid`
 
     @abstractmethod
-    def fit(self, resampling: Resampling, grid_factor: float = 1.0) -> PathFit:
+    def fit(self, cv_settings: CVSettings, grid_factor: float = 1.0) -> PathFit:
         """The paths of the whole sample. An automatic grid ends at `grid_factor` times its usual last λ."""
 
     @abstractmethod
@@ -52,39 +52,39 @@ class PathFitter(ABC):
 class SearchResult(NamedTuple):
     fit: PathFit
     criterion: str  # the one that is to choose the step
-    notes: Notes
+    notes: PendingWarnings
     has_full_grid: bool = False  # whether an automatic grid went as far as is of use
 
 # %% ../../nbs/api/selection/model_search.ipynb #ad02ad60
 class ModelSearch:
     """One run of a fitter under a selection criterion."""
 
-    def __init__(self, fitter: PathFitter, criterion: str, resampling: Resampling, is_grid_automatic: bool) -> None:
-        self._fitter, self._criterion, self._resampling = fitter, criterion, resampling
+    def __init__(self, fitter: PathFitter, criterion: str, cv_settings: CVSettings, is_grid_automatic: bool) -> None:
+        self._fitter, self._criterion, self._cv_settings = fitter, criterion, cv_settings
         self._may_extend_grid = is_grid_automatic and fitter.n_lambdas > 0
         self._folds: Folds | None = None
 
     def run(self) -> SearchResult:
-        if self._resampling.is_wanted and not self._fitter.has_own_folds:
+        if self._cv_settings.is_wanted and not self._fitter.has_own_folds:
             self._make_folds()  # before the fit, which then finds the moments already summed from the folds
         first = self._first_fit()
         fit, has_full_grid = self._with_longer_grid(first) if self._may_extend_grid else (first, False)
-        if self._resampling.is_wanted and self._criterion not in CV_CRITERIA:
+        if self._cv_settings.is_wanted and self._criterion not in CV_CRITERIA:
             fit = self._cross_validated(fit)
 
         notes, chosen = fit.notes, fit.paths[choose(fit.candidates, self._criterion)[0]]
-        if SaturationWarning not in notes_of([*first.paths, chosen]):  # only the longer grid of a path that lost
+        if SaturationWarning not in warnings_of([*first.paths, chosen]):  # only the longer grid of a path that lost
             notes.pop(SaturationWarning, None)
         return SearchResult(fit, self._criterion, notes, has_full_grid)
 
     def _scored_fit(self, grid_factor: float) -> PathFit:
         """The paths, with the scores that the criterion needs."""
-        fit = self._fitter.fit(self._resampling, grid_factor)
+        fit = self._fitter.fit(self._cv_settings, grid_factor)
         return self._cross_validated(fit) if self._criterion in CV_CRITERIA else fit
 
     def _first_fit(self) -> PathFit:
         fit = self._scored_fit(1.0)
-        if fit.unsound_df and self._criterion == "aicc":
+        if fit.unreliable_df and self._criterion == "aicc":
             with suppress(ValueError):
                 fit, self._criterion = self._cross_validated(fit), "cv"
         return fit
@@ -101,7 +101,7 @@ class ModelSearch:
 
     def _make_folds(self) -> Folds:
         if self._folds is None:
-            self._folds = Folds(self._fitter.sample, self._resampling.splits(), self._fitter.uses_moments)
+            self._folds = Folds(self._fitter.sample, self._cv_settings.splits(), self._fitter.uses_moments)
         return self._folds
 
     def _cross_validated(self, fit: PathFit) -> PathFit:
@@ -109,6 +109,6 @@ class ModelSearch:
             return fit
         refit = partial(self._fitter.refit, grids=[path.grid for path in fit.paths])
         steps = [len(path) for path in fit.paths]
-        scores, notes = cross_validate(self._make_folds(), refit, steps, self._fitter.family, self._resampling)
+        scores, notes = cross_validate(self._make_folds(), refit, steps, self._fitter.family, self._cv_settings)
         candidates = [candidate._replace(cv=cv) for candidate, cv in zip(fit.candidates, scores, strict=True)]
-        return replace(fit, candidates=candidates, fold_notes=notes)
+        return replace(fit, candidates=candidates, fold_warnings=notes)

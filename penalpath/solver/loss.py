@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from penalpath.solver.hessian import Hessian
 from penalpath.solver.penalties.base import Penalty
-from penalpath.solver.state import Point, SolverComponent, WorkingSet
+from penalpath.solver.state import Iterate, SolverComponent, WorkingSet
 from penalpath.utils.arrays import Floats
 from penalpath.utils.native.functions import callback, native
 
@@ -49,11 +49,11 @@ class Loss(SolverComponent):
 
     @native
     @abstractmethod
-    def evaluate(self, point: Point, penalty: Penalty) -> None:
+    def evaluate(self, point: Iterate, penalty: Penalty) -> None:
         """Fill in the deviance and the gradients. One that is surely below its threshold may be approximate."""
 
     @native
-    def refine_gradient(self, prediction: Point, ratio: float) -> None:
+    def refine_gradient(self, prediction: Iterate, ratio: float) -> None:
         """Make the working set's gradients exact at a `prediction`, `ratio` of a stride beyond the last step.
 
         On rough gradients, a singular model may have no minimum.

@@ -12,7 +12,7 @@ from abc import abstractmethod
 import numpy as np
 
 from penalpath.solver.linalg import combine, copy
-from penalpath.solver.state import Point, WorkingSet
+from penalpath.solver.state import Iterate, WorkingSet
 from penalpath.solver.step import COARSE_TOL, StepSolver
 from penalpath.utils.arrays import Floats, Ints
 from penalpath.utils.native.functions import callback, native
@@ -25,7 +25,7 @@ class Observer(Struct):
 
     @native
     @abstractmethod
-    def observe(self, strength: float, point: Point, working: WorkingSet) -> None:
+    def observe(self, strength: float, point: Iterate, working: WorkingSet) -> None:
         """Take the next step, at this `strength` of the penalty."""
 
 
@@ -48,7 +48,7 @@ class Solutions(Struct):
         self.allocate(("columns", "values"), length)
 
     @native
-    def add(self, point: Point, working: WorkingSet, centre: Floats) -> None:
+    def add(self, point: Iterate, working: WorkingSet, centre: Floats) -> None:
         end, k, intercept = self.starts[self.count], 0, point.intercept
         if end + working.size > len(self.values):
             self._grow(2 * (end + working.size))

@@ -10,7 +10,7 @@ import math
 
 from penalpath.solver.linalg import combine, copy, fill
 from penalpath.solver.penalties.base import KKT_MARGIN
-from penalpath.solver.state import Point
+from penalpath.solver.state import Iterate
 from penalpath.solver.working_set import WorkingSetSolver
 from penalpath.utils.native.functions import native
 
@@ -42,7 +42,7 @@ class StepSolver(WorkingSetSolver):
     _is_cut_short: bool  # the last descent
 
     @native
-    def _set_up_model(self, point: Point) -> float:
+    def _set_up_model(self, point: Iterate) -> float:
         """Start the descent at `point`. Returns what the intercept alone could gain."""
         descent, hessian, pull = self.descent, self.loss.hessian, point.intercept_gradient
         for k in range(self.working.size):
@@ -61,7 +61,7 @@ class StepSolver(WorkingSetSolver):
         return tol if tol < capped else capped + _MAX_TIGHTENING * tol
 
     @native
-    def _descend(self, point: Point, tol: float) -> float:
+    def _descend(self, point: Iterate, tol: float) -> float:
         """Put in `trial` the minimum of the model about `point`. Returns its gain, or −1 if it ran out of sweeps."""
         descent, hessian, pull = self.descent, self.loss.hessian, point.intercept_gradient
         gain, shift = self._set_up_model(point), pull / hessian.total_curvature
@@ -95,7 +95,7 @@ class StepSolver(WorkingSetSolver):
         return 0
 
     @native
-    def _update_hessian(self, point: Point) -> bool:
+    def _update_hessian(self, point: Iterate) -> bool:
         """Returns whether it was renewed."""
         loss = self.loss
         is_due = loss.drift > _MAX_DRIFT or (self._extra_rounds >= loss.renewal_cost and not loss.is_quadratic)

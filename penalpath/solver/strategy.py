@@ -8,11 +8,11 @@ __all__ = ['prefers_moments', 'make_loss']
 # %% ../../nbs/api/solver/strategy.ipynb #41053821
 from penalpath.data.sample import Sample
 from penalpath.solver.families.base import Family
+from penalpath.solver.glm_loss import GlmLoss
 from penalpath.solver.matrices.dense import DenseMatrix
 from penalpath.solver.matrices.gram import GramLoss
 from penalpath.solver.matrices.screened import ScreenedMatrix
 from penalpath.solver.matrices.sparse import SparseMatrix
-from penalpath.solver.rows_loss import RowsLoss
 from penalpath.solver.state import WorkingSet
 
 # %% ../../nbs/api/solver/strategy.ipynb #596cbeba
@@ -39,10 +39,10 @@ def _matrix_class(sample: Sample) -> type[SparseMatrix | DenseMatrix]:
     return ScreenedMatrix if n * p > _SCREENED_ENTRIES and 2 * p > n else DenseMatrix
 
 
-def make_loss(sample: Sample, family: Family, has_intercept: bool) -> GramLoss | RowsLoss:
+def make_loss(sample: Sample, family: Family, has_intercept: bool) -> GramLoss | GlmLoss:
     """The loss of `sample`, on an empty working set."""
     working = WorkingSet()
     if family.is_quadratic and (sample.known_moments is not None or prefers_moments(sample, family)):
         return GramLoss(sample.own_moments(), has_intercept, working)
     matrix = _matrix_class(sample)(sample, has_intercept, working)
-    return RowsLoss(family, matrix, sample.y, sample.weight, sample.offset, has_intercept)
+    return GlmLoss(family, matrix, sample.y, sample.weight, sample.offset, has_intercept)

@@ -10,10 +10,10 @@ import math
 
 import numpy as np
 
-from penalpath.solver.descent import Descent
+from penalpath.solver.descent import CoordinateDescent
 from penalpath.solver.loss import Loss
 from penalpath.solver.penalties.base import Penalty
-from penalpath.solver.state import Point, WorkingSet
+from penalpath.solver.state import Iterate, WorkingSet
 from penalpath.utils.native.functions import callback, native
 from penalpath.utils.native.structs import Struct
 
@@ -31,15 +31,20 @@ class WorkingSetSolver(Struct):
     loss: Loss
     penalty: Penalty
     working: WorkingSet
-    descent: Descent
-    current: Point  # the best point so far, and the one that the loss evaluated last
-    previous: Point  # the solution of the step before
-    trial: Point  # at the start of a step, the prediction
+    descent: CoordinateDescent
+    current: Iterate  # the best point so far, and the one that the loss evaluated last
+    previous: Iterate  # the solution of the step before
+    trial: Iterate  # at the start of a step, the prediction
 
     def __init__(self, loss: Loss, penalty: Penalty, max_sweeps: int) -> None:
-        self.loss, self.penalty, self.working, self.descent = loss, penalty, loss.working, Descent(penalty, max_sweeps)
+        self.loss, self.penalty, self.working, self.descent = (
+            loss,
+            penalty,
+            loss.working,
+            CoordinateDescent(penalty, max_sweeps),
+        )
         self._columns = columns = len(penalty.threshold)
-        self.current, self.previous, self.trial = points = Point(columns), Point(columns), Point(columns)
+        self.current, self.previous, self.trial = points = Iterate(columns), Iterate(columns), Iterate(columns)
         points[0].intercept = loss.first_intercept
         self._parts = self.working, loss, penalty, self.descent, *points
         self._reserve(_FIRST_CAPACITY)
@@ -64,7 +69,7 @@ class WorkingSetSolver(Struct):
         self.loss.add_columns(first)
 
     @callback
-    def _drop_zeros(self, point: Point, margin: float) -> None:
+    def _drop_zeros(self, point: Iterate, margin: float) -> None:
         """Keep the blocks that are nonzero, unpenalized, or have a gradient of `margin` times their threshold."""
         working, penalty, size = self.working, self.penalty, self.working.size
         points, ends = (self.current, self.previous, self.trial), penalty.block_end[:size]
@@ -83,7 +88,7 @@ class WorkingSetSolver(Struct):
             self.add_columns(len(kept))
 
     @native
-    def prune(self, point: Point) -> None:
+    def prune(self, point: Iterate) -> None:
         """Drop the columns that are far from entering at `point`, if they are most of a large working set."""
         penalty, size, needed = self.penalty, self.working.size, 0
         if size < _MIN_PRUNED or penalty.strength == 0:
@@ -95,7 +100,7 @@ class WorkingSetSolver(Struct):
             self._drop_zeros(point, _KEPT_MARGIN)
 
     @native
-    def add_violators(self, point: Point, margin: float) -> bool:
+    def add_violators(self, point: Iterate, margin: float) -> bool:
         """Admit columns whose gradient is above `margin` times their threshold. Returns whether there were any."""
         penalty, limit = self.penalty, self.loss.max_working_size
         count = penalty.find_violators(point, margin)

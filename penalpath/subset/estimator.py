@@ -16,8 +16,8 @@ import numpy as np
 from penalpath.base.regressors import LeastSquaresRegressor
 from penalpath.data.sample import Sample
 from penalpath.initial_estimates.weighting import resolve_weighting
-from penalpath.selection.cross_validation import Resampling
-from penalpath.selection.grids import given_edge
+from penalpath.selection.cross_validation import CVSettings
+from penalpath.selection.grids import given_grid_warning
 from penalpath.selection.model_search import PathFitter
 from penalpath.selection.path import Path
 from penalpath.subset import searches
@@ -32,9 +32,9 @@ class _SubsetFitter(PathFitter):
     def __init__(self, sample: Sample, settings: SubsetSettings) -> None:
         self.sample, self.uses_moments, self._settings = sample, reduces_by_moments(sample), settings
 
-    def fit(self, resampling: Resampling, grid_factor: float = 1.0) -> SubsetFit:
+    def fit(self, cv_settings: CVSettings, grid_factor: float = 1.0) -> SubsetFit:
         resolve_weighting(self.sample)
-        return subset_path(self.sample, self._settings, resampling)
+        return subset_path(self.sample, self._settings, cv_settings)
 
     def refit(self, train: Sample, grids: Sequence[Floats]) -> list[Path]:
         return subset_path(train, self._settings).paths
@@ -71,7 +71,7 @@ class _SubsetBase(LeastSquaresRegressor):
 
     def _edge_warning(self, criterion: str) -> str | None:
         if self.path_.grid_name == "lambda":
-            return given_edge(self.path_, self.index_, criterion, self.effective_n_)
+            return given_grid_warning(self.path_, self.index_, criterion, self.effective_n_)
         if not 0 < self.index_ == len(self.path_) - 1:
             return None
         if self.index_ >= self.effective_n_ - 3 and self._is_cut_short:

@@ -18,9 +18,9 @@ from penalpath.lasso.path import lasso_path
 from penalpath.lasso.settings import LassoSettings
 from penalpath.selection.candidates import Candidate, PathFit
 from penalpath.selection.criteria import INFORMATION_CRITERIA, gaussian_misfit
-from penalpath.selection.cross_validation import Folds, Resampling, cross_validate
+from penalpath.selection.cross_validation import CVSettings, Folds, cross_validate
 from penalpath.selection.grids import AutomaticGrid, extend_grid
-from penalpath.selection.path import Notes, Path, pad_with_last, stack_rows
+from penalpath.selection.path import Path, PendingWarnings, pad_with_last, stack_rows
 from penalpath.solver.families.gaussian import Gaussian
 from penalpath.subset.hdf import hdf, lagrangian_df
 from penalpath.subset.ordering import PERFECT, Ordering, forward_order
@@ -57,9 +57,9 @@ def noise_level(rss: float, df: float, sample: Sample) -> float:
     return float(np.sqrt(rss / sample.n / (1 - df / rows) ** max(rows / sample.effective_n, 1)))
 
 
-def lasso_sigma(sample: Sample, resampling: Resampling) -> tuple[float, Notes]:
+def lasso_sigma(sample: Sample, cv_settings: CVSettings) -> tuple[float, PendingWarnings]:
     """The noise level by the lasso with the least held-out error, and what its solver warns of."""
-    settings, folds = LassoSettings(), Folds(sample, resampling.splits(), by_moments=False)
+    settings, folds = LassoSettings(), Folds(sample, cv_settings.splits(), by_moments=False)
 
     def fit(grid_factor: float) -> PathFit:
         path, _ = lasso_path(sample, settings.extended(grid_factor))
@@ -67,8 +67,8 @@ def lasso_sigma(sample: Sample, resampling: Resampling) -> tuple[float, Notes]:
         def refit(train: Sample) -> list[Path]:
             return [lasso_path(train, LassoSettings(lambdas=path.grid), with_df=False)[0]]
 
-        [cv], in_folds = cross_validate(folds, refit, [len(path)], Gaussian(), resampling)
-        return PathFit([Candidate(path, cv)], fold_notes=in_folds)
+        [cv], in_folds = cross_validate(folds, refit, [len(path)], Gaussian(), cv_settings)
+        return PathFit([Candidate(path, cv)], fold_warnings=in_folds)
 
     found = extend_grid(fit(1.0), fit, "cv", AutomaticGrid(settings.n_lambdas, sample.effective_n))[0]
     [lasso], [path] = found.candidates, found.paths
@@ -91,12 +91,12 @@ def _bootstrap_df(
     sigma: float,
     fit: Callable[[ReducedProblem], SubsetModels],
     steps: int,
-    resampling: Resampling,
+    cv_settings: CVSettings,
 ) -> Floats:
-    noise = check_seed(resampling.random_state).standard_normal((_DRAWS, len(mean)))
+    noise = check_seed(cv_settings.random_state).standard_normal((_DRAWS, len(mean)))
     noise -= noise.mean(axis=0)  # so that the fits need no centring
     total = np.zeros(steps)
-    for draw in progress(noise, _DRAWS, "bootstrap", resampling.verbose):
+    for draw in progress(noise, _DRAWS, "bootstrap", cv_settings.verbose):
         models = fit(replace(problem, b=mean + sigma * draw))
         products = models.beta @ problem.correlations(draw)[models.columns]
         total += pad_with_last(products, steps)
@@ -164,13 +164,13 @@ class _Search:
             raise ValueError("BestSubset has df='hdf' only for orthogonal columns. Use 'bdf', select='cv' or BOSS.")
         return "ndf"
 
-    def df(self, kind: str | None, sigma: float, resampling: Resampling | None) -> Floats:
+    def df(self, kind: str | None, sigma: float, cv_settings: CVSettings | None) -> Floats:
         """Not counting the intercept. Without noise, a search costs nothing."""
         ordering, lambdas, steps = self.ordering, self._settings.lambdas, len(self.models.rss)
-        if kind == "ndf" or resampling is None or not sigma**2 * self.problem.n > PERFECT * self.models.rss[0] > 0:
+        if kind == "ndf" or cv_settings is None or not sigma**2 * self.problem.n > PERFECT * self.models.rss[0] > 0:
             return np.arange(float(steps)) if lambdas is None else 1.0 * np.count_nonzero(self.models.beta, axis=1)
         if kind == "bdf":
-            return _bootstrap_df(self.problem, ordering.z @ ordering.Q, sigma, self._run, steps, resampling)
+            return _bootstrap_df(self.problem, ordering.z @ ordering.Q, sigma, self._run, steps, cv_settings)
         if lambdas is not None:
             return lagrangian_df(ordering.z, sigma, lambdas).df
         return _heuristic_df(
@@ -178,16 +178,16 @@ class _Search:
         )
 
 
-def subset_path(sample: Sample, settings: SubsetSettings, resampling: Resampling | None = None) -> SubsetFit:
-    """The path of one search. Without `resampling`, as in a fold, it does no work for σ or the df."""
-    search, notes = _Search(sample, settings), Notes()
+def subset_path(sample: Sample, settings: SubsetSettings, cv_settings: CVSettings | None = None) -> SubsetFit:
+    """The path of one search. Without `cv_settings`, as in a fold, it does no work for σ or the df."""
+    search, notes = _Search(sample, settings), PendingWarnings()
     problem, rss, sigma = search.problem, search.models.rss, search.sigma
-    kind = search.kind_of_df() if resampling else "ndf"
-    if resampling and np.isnan(sigma) and (kind != "ndf" or settings.needs_sigma):
-        sigma, notes = lasso_sigma(sample, resampling)
+    kind = search.kind_of_df() if cv_settings else "ndf"
+    if cv_settings and np.isnan(sigma) and (kind != "ndf" or settings.needs_sigma):
+        sigma, notes = lasso_sigma(sample, cv_settings)
     # The RSS and the coordinates z are in the units of the weights, which may sum to more than the effective n.
     noise = sigma * np.sqrt(sample.weighting.deviance_scale)
-    df, (coef, intercept) = search.df(kind, noise, resampling) + 1, _in_units_of_x(problem, search.models)
+    df, (coef, intercept) = search.df(kind, noise, cv_settings) + 1, _in_units_of_x(problem, search.models)
     name, grid = ("size", np.arange(len(rss))) if settings.lambdas is None else ("lambda", settings.lambdas)
     criteria, scale = (
         subset_criteria(rss * sample.weighting.size_ratio, df, sample.effective_n, sample.p, sigma),

@@ -26,7 +26,7 @@ class ReadOptions(NamedTuple):
     encoding: str | None = None
 
 
-CELL_OPTIONS = ("header", "drop_rows", "decimal")  # these apply to any rows of cells
+CELL_OPTIONS = ("header", "drop_rows", "decimal")  # a format that gives `CellRows` lists these among its `options`
 
 
 class CellRows(NamedTuple):

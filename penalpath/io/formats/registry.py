@@ -14,7 +14,7 @@ from penalpath.io.formats.text import TEXT
 from penalpath.io.formats.workbook import WORKBOOK
 
 # %% ../../../nbs/api/io/formats/registry.ipynb #a58d8014
-FORMATS = [PARQUET, WORKBOOK, TEXT]
+FORMATS = [PARQUET, WORKBOOK]
 
 
 def format_of(file: IO[bytes]) -> FileFormat:
@@ -22,4 +22,4 @@ def format_of(file: IO[bytes]) -> FileFormat:
     file.seek(0)
     start = file.read(1024)
     file.seek(0)
-    return next(file_format for file_format in FORMATS if file_format.matches(start))
+    return next((file_format for file_format in FORMATS if file_format.matches(start)), TEXT)

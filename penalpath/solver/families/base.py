@@ -31,7 +31,7 @@ class Likelihood(Struct):
         """Write the weighted `residual` and `curvature`, and return the deviance."""
 
     @abstractmethod
-    def start(self, y: Floats, weight: Floats, offset: Floats) -> float:
+    def null_intercept(self, y: Floats, weight: Floats, offset: Floats) -> float:
         """The intercept of the model with no terms, or a value near it."""
 
 
@@ -44,7 +44,7 @@ class Family(Likelihood):
     saturation: ClassVar[str] = "the fit is saturated"  # what has happened when the likelihood has no maximum
 
     @abstractmethod
-    def mean(self, eta: Floats) -> Floats:
+    def inverse_link(self, eta: Floats) -> Floats:
         """The expected response: the inverse of the link."""
 
     @abstractmethod
@@ -53,14 +53,14 @@ class Family(Likelihood):
 
     @native
     @abstractmethod
-    def expand_rows(self, y: Floats, eta: Floats, deviance: Floats, residual: Floats, curvature: Floats) -> None:
+    def row_derivatives(self, y: Floats, eta: Floats, deviance: Floats, residual: Floats, curvature: Floats) -> None:
         """Write each row's `deviance`, `residual` and `curvature`."""
 
     @native
     def evaluate(
         self, y: Floats, weight: Floats, eta: Floats, residual: Floats, curvature: Floats, scratch: Floats
     ) -> float:
-        self.expand_rows(y, eta, scratch, residual, curvature)
+        self.row_derivatives(y, eta, scratch, residual, curvature)
         total = 0.0
         for i in range(len(y)):
             total += weight[i] * scratch[i]
@@ -69,31 +69,38 @@ class Family(Likelihood):
         return total
 
     @native
-    def _expand_each(self, y: Floats, eta: Floats, deviance: Floats, residual: Floats, curvature: Floats) -> None:
+    def _derivatives_of_each(
+        self, y: Floats, eta: Floats, deviance: Floats, residual: Floats, curvature: Floats
+    ) -> None:
         """`eta` holds several predictors of the same `y`, end to end."""
         at = 0
         while at < len(eta):
-            self.expand_rows(y, eta[at:], deviance[at:], residual[at:], curvature[at:])
+            self.row_derivatives(y, eta[at:], deviance[at:], residual[at:], curvature[at:])
             at += len(y)
 
-    def expand(self, y: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
+    def derivatives(self, y: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
         """The same three for any `y` and `eta` that broadcast together."""
         if y.shape != eta.shape[eta.ndim - y.ndim :] or not y.size:
             y, eta = np.broadcast_arrays(y, eta)
         deviance, residual, curvature = np.empty((3, *eta.shape))
-        self._expand_each(
+        self._derivatives_of_each(
             np.ascontiguousarray(y, np.float64), np.ascontiguousarray(eta, np.float64), deviance, residual, curvature
         )
         return deviance, residual, curvature
 
     def deviances(self, y: Floats, eta: Floats) -> Floats:
         """The first of them alone."""
-        return self.expand(y, eta)[0]
+        return self.derivatives(y, eta)[0]
 
     def check_mean(self, mean: float) -> None:
         """Refuse a mean response at which the link is infinite."""
+        with np.errstate(all="ignore"):
+            if not np.isfinite(self.link(np.array(mean))):
+                raise ValueError(
+                    f"The mean of y, or of a training fold of it, is {mean:g}, which has no {self.name} fit."
+                )
 
-    def start(self, y: Floats, weight: Floats, offset: Floats) -> float:
+    def null_intercept(self, y: Floats, weight: Floats, offset: Floats) -> float:
         total = weight.sum()
         mean = (weight * y).sum() / total
         self.check_mean(mean)

@@ -43,14 +43,14 @@ class Binomial(Family):
         "For two classes, use GammaLassoClassifier.",
     )
 
-    def mean(self, eta: Floats) -> Floats:
+    def inverse_link(self, eta: Floats) -> Floats:
         return expit(eta)
 
     def link(self, mean: Floats) -> Floats:
         return logit(mean)
 
     @native
-    def expand_rows(self, y: Floats, eta: Floats, deviance: Floats, residual: Floats, curvature: Floats) -> None:
+    def row_derivatives(self, y: Floats, eta: Floats, deviance: Floats, residual: Floats, curvature: Floats) -> None:
         _logistic(y, eta, deviance, residual, curvature)
 
     def check_mean(self, mean: float) -> None:
@@ -73,7 +73,7 @@ class Proportions(Binomial):
     """A binomial response anywhere from 0 to 1, whose weights are the trials."""
 
     @native
-    def expand_rows(self, y: Floats, eta: Floats, deviance: Floats, residual: Floats, curvature: Floats) -> None:
+    def row_derivatives(self, y: Floats, eta: Floats, deviance: Floats, residual: Floats, curvature: Floats) -> None:
         _logistic(y, eta, deviance, residual, curvature)
         for i in range(len(y)):
             deviance[i] += 2 * (y[i] * log(abs(y[i])) + (1 - y[i]) * log(1 - y[i]))

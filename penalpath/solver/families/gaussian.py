@@ -17,7 +17,7 @@ class Gaussian(Family):
     name, response, error_name = "gaussian", LEAST_SQUARES, "mean squared error"
     is_quadratic = True
 
-    def mean(self, eta: Floats) -> Floats:
+    def inverse_link(self, eta: Floats) -> Floats:
         return eta
 
     def link(self, mean: Floats) -> Floats:
@@ -27,11 +27,11 @@ class Gaussian(Family):
         return (y - eta) ** 2
 
     @native
-    def expand_rows(self, y: Floats, eta: Floats, deviance: Floats, residual: Floats, curvature: Floats) -> None:
+    def row_derivatives(self, y: Floats, eta: Floats, deviance: Floats, residual: Floats, curvature: Floats) -> None:
         for i in range(len(y)):
             error = y[i] - eta[i]
             deviance[i], residual[i], curvature[i] = error * error, error, 1.0
 
-    def start(self, y: Floats, weight: Floats, offset: Floats) -> float:
+    def null_intercept(self, y: Floats, weight: Floats, offset: Floats) -> float:
         net = y - offset
         return float(net[0] + (weight * (net - net[0])).sum() / weight.sum())  # exact for a constant

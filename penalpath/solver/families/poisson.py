@@ -25,7 +25,7 @@ class Poisson(Family):
         is_count=True, lower=0, out_of_range="negative", values="counts", advice="a Poisson response is a count."
     )
 
-    def mean(self, eta: Floats) -> Floats:
+    def inverse_link(self, eta: Floats) -> Floats:
         return np.exp(eta)
 
     def link(self, mean: Floats) -> Floats:
@@ -39,14 +39,14 @@ class Poisson(Family):
         return 2 * (xlogy(y, y) - y * np.log(np.maximum(mean, 1e-15)) - y + mean)
 
     @native
-    def expand_rows(self, y: Floats, eta: Floats, deviance: Floats, residual: Floats, curvature: Floats) -> None:
+    def row_derivatives(self, y: Floats, eta: Floats, deviance: Floats, residual: Floats, curvature: Floats) -> None:
         for i in range(len(y)):
             count, log_mean = abs(y[i]), _HIGHEST_ETA if eta[i] > _HIGHEST_ETA else eta[i]
             mean = exp(log_mean)
             deviance[i] = 2 * (count * (log(count) - log_mean) + mean - count)
             residual[i], curvature[i] = count - mean, mean
 
-    def start(self, y: Floats, weight: Floats, offset: Floats) -> float:
+    def null_intercept(self, y: Floats, weight: Floats, offset: Floats) -> float:
         self.check_mean(float(y.max()))
         highest = offset.max()
         return float(np.log((weight * y).sum() / (weight * np.exp(offset - highest)).sum()) - highest)

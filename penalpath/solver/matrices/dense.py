@@ -20,7 +20,7 @@ from penalpath.solver.penalties.base import Penalty
 from penalpath.solver.state import WorkingSet
 from penalpath.utils.arrays import Floats, Ints
 from penalpath.utils.native.functions import callback, native
-from penalpath.utils.threads import in_shares, in_threads
+from penalpath.utils.threads import in_chunks, in_threads
 
 # %% ../../../nbs/api/solver/matrices/dense.ipynb #dc99c351
 _PANEL, _HEIGHT = 96, 512
@@ -81,7 +81,7 @@ class DenseMatrix(Matrix):
 
     @callback
     def _multiply_in_shares(self, nonzero: Ints, beta: Floats, out: Floats) -> None:
-        in_shares(lambda top, bottom: self._multiply_rows(top, nonzero, beta, out[top:bottom]), self.rows)
+        in_chunks(lambda top, bottom: self._multiply_rows(top, nonzero, beta, out[top:bottom]), self.rows)
 
     @native
     def _multiply_rows(self, top: int, nonzero: Ints, beta: Floats, out: Floats) -> None:
@@ -106,7 +106,7 @@ class DenseMatrix(Matrix):
 
     @callback
     def _dots_in_shares(self, columns: Ints, vector: Floats, out: Floats) -> None:
-        in_shares(lambda start, stop: self._dots(columns[start:stop], vector, out[start:]), len(columns))
+        in_chunks(lambda start, stop: self._dots(columns[start:stop], vector, out[start:]), len(columns))
 
     @native
     def _dots(self, columns: Ints, vector: Floats, out: Floats) -> None:

@@ -14,7 +14,7 @@ from penalpath.solver.hessian import StoredHessian
 from penalpath.solver.linalg import copy, dot, subtract_rows
 from penalpath.solver.loss import ColumnMoments, Loss
 from penalpath.solver.penalties.base import Penalty
-from penalpath.solver.state import Point, WorkingSet
+from penalpath.solver.state import Iterate, WorkingSet
 from penalpath.utils.arrays import Floats, Ints
 from penalpath.utils.native.functions import native
 from penalpath.utils.native.vectors import prefetch
@@ -79,7 +79,7 @@ class GramLoss(Loss):
         self._stored.note_rows(first)
 
     @native
-    def evaluate(self, point: Point, penalty: Penalty) -> None:
+    def evaluate(self, point: Iterate, penalty: Penalty) -> None:
         beta, gradient, k = point.beta[: self.working.size], self._gradient, 0
         copy(self._xy, gradient)
         self._stored.subtract_product(beta, gradient)

@@ -18,7 +18,7 @@ from penalpath.solver.penalties.base import Penalty
 from penalpath.utils.arrays import Floats, Ints, suits_blas
 from penalpath.utils.native.functions import callback, native
 from penalpath.utils.native.vectors import Shorts, Singles
-from penalpath.utils.threads import in_shares
+from penalpath.utils.threads import in_chunks
 
 # %% ../../../nbs/api/solver/matrices/screened.ipynb #016463f8
 _LENGTH = 32_000
@@ -114,8 +114,8 @@ class ScreenedMatrix(DenseMatrix):
             products[ja], products[jb], products[jc], products[jd] = by_a, by_b, by_c, by_d
 
     @callback
-    def _scan_in_shares(self, columns: Ints, direction: Singles, products: Singles) -> None:
-        in_shares(lambda start, stop: self._scan(columns[start:stop], direction, products), len(columns))
+    def _scan_in_chunks(self, columns: Ints, direction: Singles, products: Singles) -> None:
+        in_chunks(lambda start, stop: self._scan(columns[start:stop], direction, products), len(columns))
 
     @native
     def _recall(self, residual: Floats, penalty: Penalty, out: Floats) -> int:
@@ -162,7 +162,7 @@ class ScreenedMatrix(DenseMatrix):
         for i in range(self.rows):
             direction[i] = residual[i] / length
         if len(columns) * self.rows > 2 * SHARED_ENTRIES:
-            self._scan_in_shares(columns, direction, products)
+            self._scan_in_chunks(columns, direction, products)
         else:
             self._scan(columns, direction, products)
         self.working.count_work(len(columns) * self.rows)

@@ -11,7 +11,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from penalpath.solver.state import Point, SolverComponent, WorkingSet
+from penalpath.solver.state import Iterate, SolverComponent, WorkingSet
 from penalpath.utils.arrays import Floats, Ints
 from penalpath.utils.native.functions import callback, native
 
@@ -40,7 +40,7 @@ class Penalty(SolverComponent):
         self.working, self.threshold, self.violators = working, threshold, np.empty(len(threshold), np.intp)
 
     @native
-    def find_violators(self, point: Point, margin: float) -> int:
+    def find_violators(self, point: Iterate, margin: float) -> int:
         """List in `violators` the columns whose gradient is above `margin` times their threshold, and count them."""
         gradient, threshold, strength, count = point.gradient, self.threshold, self.strength * margin, 0
         for start in range(0, len(threshold), _CHUNK):
@@ -56,7 +56,7 @@ class Penalty(SolverComponent):
         return count
 
     @callback
-    def keep_strongest(self, point: Point, count: int, most: int) -> None:
+    def keep_strongest(self, point: Iterate, count: int, most: int) -> None:
         """Cut the `count` entering columns down to about `most`, and put their number in `kept`."""
         found = self.violators[:count]
         found[:most] = np.sort(

@@ -110,6 +110,8 @@ class Struct(ABC):
                 cls._positions, cls._size = cls._positions | {name: cls._size}, cls._size + field.width
         own = [name for name, value in vars(cls).items() if isinstance(value, Function)]
         cls._methods = list(dict.fromkeys([*cls._methods, *own]))
+        if plain := [name for name in cls._methods if not isinstance(getattr(cls, name), Function)]:
+            raise TypeError(f"{cls.__name__}.{plain[0]} is called from compiled code, so it needs @native.")
         slots = [ctypes.addressof(getattr(cls, name).slot) for name in cls._methods]
         cls._table, cls.numba_type = (ctypes.c_void_p * len(slots))(*slots), StructType(unique_name(cls))
         cls._blank = array("q", [ctypes.addressof(cls._table), *[0] * (cls._size - 1)]).tobytes()
