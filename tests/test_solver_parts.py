@@ -23,7 +23,7 @@ from penalpath.solver.matrices.sparse import SparseMatrix
 from penalpath.solver.path import PathSolver
 from penalpath.solver.penalties.base import Penalty
 from penalpath.solver.penalties.elastic_net import ElasticNet
-from penalpath.solver.state import Point, WorkingSet
+from penalpath.solver.state import Iterate, WorkingSet
 from penalpath.solver.strategy import make_loss
 from penalpath.utils.arrays import Floats
 from penalpath.utils.native.functions import native
@@ -85,7 +85,7 @@ class Triples(Penalty):
         return math.sqrt(values[k] ** 2 + values[k + 1] ** 2 + values[k + 2] ** 2)
 
     @native
-    def find_violators(self, point: Point, margin: float) -> int:
+    def find_violators(self, point: Iterate, margin: float) -> int:
         count = 0
         for j in range(0, len(self.threshold), 3):
             if self.threshold[j] < math.inf and self._norm(point.gradient, j) > self.strength * margin:
