@@ -8,7 +8,8 @@ __all__ = ['CRITERIA', 'CRITERION_LABELS', 'INFORMATION_CRITERIA', 'CV_CRITERIA'
 
 # %% ../../nbs/api/selection/criteria.ipynb #87af17f8
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -18,13 +19,14 @@ from penalpath.utils.arrays import Floats
 
 
 # %% ../../nbs/api/selection/criteria.ipynb #73f8280a
-class Criterion(NamedTuple):
+@dataclass(frozen=True)
+class Criterion:
     """A way to choose a step."""
 
     label: str  # in charts
     complexity: Callable[[Floats, float, int], Floats] | None = None  # of (df, n, p), in units of deviance
 
-    @property
+    @cached_property
     def can_interpolate(self) -> bool:
         """Whether it stays finite as the df reach n, and so prefers a fit through every row."""
         return self.complexity is not None and bool(np.isfinite(self.complexity(np.array([100.0]), 100.0, 100)[0]))
@@ -32,6 +34,8 @@ class Criterion(NamedTuple):
 
 def _aicc(df: Floats, n: float, p: int) -> Floats:
     room = n - 1 - df
+    if room[room.argmin()] > 0:  # the usual case, which must be quick
+        return 2 * df * n / room
     return np.divide(2 * df * n, room, out=np.full(len(df), np.inf), where=room > 0)
 
 

@@ -21,7 +21,7 @@ _MARGIN = 0.3  # of the tolerance: slow directions hide behind fast ones, so the
 _FREE_WORK, _CHEAP_SWEEPS = 100_000, 4  # a Newton step that costs these multiplications and sweeps is always taken
 _USUAL_SWEEPS = 8  # what an easy problem takes, so only those after them count towards a Newton step
 _TO_BE_SURE = 4  # a slow descent that seems settled is checked by a step that costs up to this many times as much
-_NEAR_DUPLICATE_SWEEPS = 200  # likewise, in sweeps, if two columns are nearly the same
+_NEAR_DUPLICATE_SWEEPS = 200  # likewise, in sweeps, if a move between nearly equal columns would gain
 _MAX_PREDICTED = 50  # sweeps still to come that count as well
 _EXACT = 1e-18  # of the tolerance: a sweep that gains less has found the minimum
 _CONFIRMS = 1e-6  # likewise, after a Newton step
@@ -159,7 +159,7 @@ class CoordinateDescent(SolverComponent):
             cost, budget = hessian.newton_cost(self.penalty), _FREE_WORK + _CHEAP_SWEEPS * hessian.sweep_cost
             if self._needed_newton and previous == 0 and not seems_converged:
                 budget += 2 * _USUAL_SWEEPS * hessian.sweep_cost
-            if hessian.has_near_duplicates and seems_converged:
+            if seems_converged and hessian.hidden_gain(self.penalty, self.beta, self.gradient) > tol:
                 budget += _NEAR_DUPLICATE_SWEEPS * hessian.sweep_cost
             if self.sweeps - first > _USUAL_SWEEPS:
                 predicted = math.log(tol / gain) / math.log(rate) / 2 if gain > tol else 0.0

@@ -14,7 +14,7 @@ from penalpath.solver.cholesky import ActiveCholesky
 from penalpath.solver.linalg import combine, copy, fill, subtract_rows, subtract_transposed
 from penalpath.solver.penalties.base import Penalty
 from penalpath.solver.state import SolverComponent, WorkingSet
-from penalpath.utils.arrays import Floats
+from penalpath.utils.arrays import Floats, Ints
 from penalpath.utils.native.functions import native
 
 
@@ -27,13 +27,17 @@ class Hessian(SolverComponent):
     total_curvature: float
     sweep_cost: float  # in multiplications
     max_work: float  # of the sweeps in one step, after which it should give way to a stored Hessian
-    has_near_duplicates: bool  # columns between which sweeps hardly move a coefficient
     by_position: ClassVar[tuple[str, ...]] = ("diagonal", "means", "matrix_means")
 
     @native
     @abstractmethod
     def sweep(self, penalty: Penalty, beta: Floats, gradient: Floats, move: Floats) -> float:
         """Update `beta` and its `gradient` in place, write the `move`, and return the gain."""
+
+    @native
+    def hidden_gain(self, penalty: Penalty, beta: Floats, gradient: Floats) -> float:
+        """What moves between nearly equal columns would gain, from where the penalty was last linearized."""
+        return 0.0
 
     @native
     @abstractmethod
@@ -47,12 +51,14 @@ class Hessian(SolverComponent):
 
 # %% ../../nbs/api/solver/hessian.ipynb #b11a1dd5
 _PANEL = 4
-_NEAR_DUPLICATE, _DUPLICATE = 0.998, 1 - 1e-12  # squared correlations; between exact duplicates nothing is to gain
+_NEAR_DUPLICATE, _DUPLICATE = 0.99, 1 - 1e-12  # squared correlations; between exact duplicates nothing is to gain
 
 
 class StoredHessian(Hessian):
     packed: Floats
     cholesky: ActiveCholesky
+    _nearest: Ints  # the earlier position whose column is nearly the same as this one's; −1 for none
+    by_position = (*Hessian.by_position, "_nearest")
 
     def __init__(self, working: WorkingSet) -> None:
         self.working, self.cholesky, self.max_work = working, ActiveCholesky(working), math.inf
@@ -71,9 +77,29 @@ class StoredHessian(Hessian):
             for k in range(first):
                 square, bound = row[k] * row[k], own * diagonal[k]
                 near += (square > _NEAR_DUPLICATE * bound) & (square < _DUPLICATE * bound)
-            self.has_near_duplicates |= near > 0
+            self._nearest[first], best = -1, 0.0
+            for k in range(first if near else 0):
+                share = row[k] * row[k] / (own * diagonal[k])
+                if best < share < _DUPLICATE:
+                    self._nearest[first], best = k, share
             first += 1
         self.sweep_cost = size * size
+
+    @native
+    def hidden_gain(self, penalty: Penalty, beta: Floats, gradient: Floats) -> float:
+        gain, added, lower, upper = 0.0, penalty.curvature, penalty.lower, penalty.upper
+        for j in range(self.working.size):
+            k = self._nearest[j]
+            if k >= 0:  # as j rises by 1, k rises by `ratio`, which all but undoes it
+                product = self.packed[(j * (j + 1) >> 1) + k]
+                ratio = -product / self.diagonal[k]
+                curvature = self.diagonal[j] + ratio * product + added[j] + ratio * ratio * added[k]
+                pull = gradient[j] - penalty.slope[j] + ratio * (gradient[k] - penalty.slope[k])
+                own = abs((upper[j] if pull > 0 else lower[j]) - beta[j])
+                other = abs(((upper[k] if pull * ratio > 0 else lower[k]) - beta[k]) / ratio)
+                step = min(abs(pull) / curvature, own, other)
+                gain += step * (abs(pull) - step * curvature / 2)
+        return gain
 
     @native
     def _subtract_within(self, top: int, bottom: int, j: int, move: float, gradient: Floats) -> None:
