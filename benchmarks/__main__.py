@@ -5,7 +5,20 @@ import os
 import platform
 import warnings
 
-from benchmarks import boosting, cluster, growth, lasso, machine, pacs, real_data, real_speed, ridge, startup, subsets
+from benchmarks import (
+    boosting,
+    cluster,
+    families,
+    growth,
+    lasso,
+    machine,
+    pacs,
+    real_data,
+    real_speed,
+    ridge,
+    startup,
+    subsets,
+)
 from penalpath import PathEdgeWarning, SaturationWarning
 
 SUITES = {
@@ -19,6 +32,8 @@ SUITES = {
     "harder": lasso.harder_paths,
     "gamma": lasso.gammas,
     "cv": lasso.cross_validation,
+    "family-choices": families.choices,
+    "family-speed": families.paths,
     "memory": lasso.memory,
     "hockey": lasso.players,
     "boss": subsets.boss,

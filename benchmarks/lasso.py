@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.special import kl_div
 
 from benchmarks import workloads
 from benchmarks.peers.process import running
+from benchmarks.real_problems import deviances
 from benchmarks.timing import medians, peak_bytes, print_table, timed, verdict
 from benchmarks.workloads import Problem
 from penalpath import GammaLasso, GammaLassoClassifier
@@ -57,10 +57,8 @@ def objectives(problem: Problem, lambdas: np.ndarray, steps: Any) -> np.ndarray:
     eta = (eta.toarray() if sparse.issparse(eta) else eta) + steps[:, [0]].toarray().T
     if problem.family == "binomial":
         loss = np.logaddexp(0, eta) - y * eta
-    elif problem.family == "poisson":
-        loss = kl_div(y, np.exp(eta))
     else:
-        loss = (y - eta) ** 2 / 2
+        loss = deviances(problem.family, y, eta if problem.family == "gaussian" else np.exp(eta)) / 2
     spread = np.sqrt((X**2).mean(axis=0) - X.mean(axis=0) ** 2) if problem.standardize else 1
     return loss.mean(axis=0) + lambdas * (abs(steps[:, 1:]) @ (spread * (np.arange(X.shape[1]) >= problem.n_free)))
 

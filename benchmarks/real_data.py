@@ -30,7 +30,7 @@ FURTHER = {
     "boat-trips": Source("AER", "RecreationDemand", "trips", "poisson"),
     "school-absence": Source("MASS", "quine", "Days", "poisson"),
 }
-MEAN = {"gaussian": np.asarray, "binomial": expit, "poisson": np.exp}
+MEAN = {"gaussian": np.asarray, "binomial": expit}
 
 
 class HeldOut(NamedTuple):
@@ -63,7 +63,7 @@ def glmnet_held_out(problem: Problem) -> HeldOut | None:
             if glmnet.version is None:
                 return None
             seconds, coef = glmnet.run("choose", fill=0), glmnet.result()
-        losses = deviances(problem.family, y[test], MEAN[problem.family](coef[0] + X[test] @ coef[1:]))
+        losses = deviances(problem.family, y[test], MEAN.get(problem.family, np.exp)(coef[0] + X[test] @ coef[1:]))
         results.append((losses, np.count_nonzero(coef[1:]), seconds))
     losses, terms, seconds = zip(*results, strict=True)
     return HeldOut(np.concatenate(losses).mean(), np.mean(terms), np.median(seconds))

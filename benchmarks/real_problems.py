@@ -74,10 +74,20 @@ def outer_folds(rows: int) -> list[Split]:
 
 
 def deviances(family: str, y: np.ndarray, mean: np.ndarray) -> np.ndarray:
-    """Each row's. As in glmnet, no probability counts as less than 0.00001."""
+    """Each row's. As in glmnet, no probability counts as less than 0.00001.
+
+    Two families have a parameter on which the libraries differ, so the negative binomial is scored by the Poisson
+    deviance, and Huber by the absolute error.
+    """
     if family == "binomial":
         return -2 * np.log(np.maximum(1 - np.abs(y - mean), 1e-5))
-    return 2 * kl_div(y, mean) if family == "poisson" else np.square(y - mean)
+    if family == "gamma":
+        return 2 * (y / mean - 1 - np.log(y / mean))
+    if family == "tweedie":  # at the power 1.5
+        return 4 * (np.sqrt(y) - np.sqrt(mean)) ** 2 / np.sqrt(mean)
+    if family == "huber":
+        return np.abs(y - mean)
+    return np.square(y - mean) if family == "gaussian" else 2 * kl_div(y, mean)
 
 
 def lasso(problem: Problem, **arguments: Any) -> Any:

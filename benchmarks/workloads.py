@@ -46,6 +46,10 @@ def regression(n: int, p: int, rho: float = 0.5, family: str = "gaussian") -> Pr
         return Problem(X, (2 * truth / truth.std() + rng.logistic(size=n) > 0).astype(float), family)
     if family == "poisson":
         return Problem(X, rng.poisson(np.exp(1 + truth / truth.std() / 2)).astype(float), family)
+    if family in ("gamma", "tweedie"):
+        mean = np.exp(1 + truth / truth.std() / 2)
+        amounts = rng.gamma(2, mean / 2) if family == "gamma" else rng.gamma(rng.poisson(mean**0.5), mean**0.5)
+        return Problem(X, amounts, family)
     return Problem(X, truth + rng.standard_normal(n) * truth.std() / 2)
 
 

@@ -21,12 +21,16 @@ from penalpath import (
     RelaxedLasso,
     TunedRidge,
 )
-from tests.support import design, response
+from tests.support import FAMILIES, design, response
 
 ESTIMATORS = [
     GammaLasso(),
     GammaLasso(2, l1_ratio=0.8),
     GammaLasso(1, family="poisson"),
+    GammaLasso(family="gamma"),
+    GammaLasso(family="tweedie", power=1.3),
+    GammaLasso(family="negative_binomial"),
+    GammaLasso(family="huber"),
     GammaLassoClassifier(),
     BOSS(),
     ForwardStepwise(),
@@ -50,6 +54,10 @@ def every(keep=lambda model: True):
 
 def family_of(model):
     return getattr(model, "family", "binomial" if is_classifier(model) else "gaussian")
+
+
+def has_canonical_link(model):
+    return family_of(model) in FAMILIES
 
 
 def width(model, p):

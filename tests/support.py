@@ -84,6 +84,15 @@ def response(X, family="gaussian", seed=0):
         return 2 + 1.5 * signal + rng.standard_normal(len(signal))
     if family == "poisson":
         return rng.poisson(np.exp(0.7 + 0.6 * signal.clip(-4, 4))).astype(float)
+    mean = np.exp(1.5 + 0.6 * signal.clip(-4, 4))
+    if family == "gamma":
+        return rng.gamma(3, mean / 3)
+    if family == "tweedie":  # a Poisson number of exponential amounts, whose power is 1.5
+        return rng.gamma(rng.poisson(2 * np.sqrt(mean)), np.sqrt(mean) / 2)
+    if family == "negative_binomial":
+        return rng.negative_binomial(6, 6 / (6 + mean)).astype(float)
+    if family == "huber":
+        return 2 + 1.5 * signal + rng.standard_t(2, len(signal))
     y = (1.5 * signal + rng.logistic(size=len(signal)) > 0).astype(float)
     y[:2] = 0, 1
     return y

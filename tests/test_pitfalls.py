@@ -28,6 +28,7 @@ from tests.estimators import (
     every,
     family_of,
     frame,
+    has_canonical_link,
     output,
     set_if_taken,
     takes,
@@ -166,7 +167,7 @@ def test_one_row_is_too_few(model):
         model.fit([[1.0, 2.0]], [1])
 
 
-@every()
+@every(has_canonical_link)
 def test_the_empty_model_predicts_plots_and_summarizes(model):
     X, y = data(model)
     both = np.column_stack([np.ones(70), y])
@@ -310,7 +311,8 @@ def test_a_gaussian_offset_is_taken_from_y(model, p):
 def test_names_are_shown_as_typed(model):
     X = pd.DataFrame(design(200, len(ODD_NAMES), 0), columns=ODD_NAMES)
     y = X.sum(axis=1) - X.sum(axis=1).mean() + np.random.default_rng(0).logistic(size=200)
-    y = {"gaussian": y, "binomial": y > 0, "poisson": np.round(np.exp(1 + y / 4))}[family_of(model)]
+    by_family = {"gaussian": y, "huber": y, "binomial": y > 0, "gamma": np.exp(y / 4)}
+    y = by_family.get(family_of(model), np.round(np.exp(1 + y / 4)))
     model.fit(X, y).reselect(-1)
     cells = {cell.text for cell in ElementTree.fromstring(model._repr_html_()).iter("td")}
     assert set(ODD_NAMES) <= cells & set(model.summary().index) & drawn(model.plot())[0]

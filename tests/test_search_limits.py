@@ -18,7 +18,7 @@ from penalpath import (
 from penalpath.lasso.settings import LassoSettings
 from penalpath.pacs import path as pacs_path
 from penalpath.subset import path as subset_path
-from tests.estimators import data, every, family_of, set_if_taken, takes
+from tests.estimators import data, every, family_of, has_canonical_link, set_if_taken, takes
 from tests.support import MEAN, assert_same_path, design, quiet_edge, response
 
 
@@ -41,7 +41,11 @@ def test_one_lambda_and_increasing_lambdas(model):
     assert len(model.path_) == 1 and model.lambda_ == grid[1] and model.coef_.any() and model.plot().to_dict()
 
 
-@every(lambda model: takes("lambdas")(model) and not (takes("weights")(model) and family_of(model) != "gaussian"))
+def fits_a_canonical_likelihood(model):
+    return has_canonical_link(model) and not (takes("weights")(model) and family_of(model) != "gaussian")
+
+
+@every(lambda model: takes("lambdas")(model) and fits_a_canonical_likelihood(model))
 def test_a_lambda_of_zero_is_the_unpenalized_fit(model):
     X, y = data(model, 200, 4)
     residual = y - MEAN[family_of(model)](output_of(model.set_params(lambdas=0).fit(X, y), X))
@@ -61,7 +65,8 @@ def test_a_grid_that_stops_short(model):
 @every(takes("lambdas"))
 def test_a_grid_that_starts_too_low(model):
     X, y = data(model, 100)
-    X, y = np.vstack([X, X]), np.r_[y, 1 - y if is_classifier(model) else y.max() - y]  # no column explains anything
+    top = 1 if is_classifier(model) else y.max() + (family_of(model) == "gamma")
+    X, y = np.vstack([X, X]), np.r_[y, top - y]  # no column explains anything
     X[0] += 1  # but for one row, which is far too little for any term to be worth its df
     set_if_taken(model, select="bic", concavity=0.3, relax=0)
     whole = clone(model).set_params(lambdas=np.geomspace(1e3, 1e-15, 60)).fit(X, y).path_

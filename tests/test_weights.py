@@ -18,7 +18,7 @@ from penalpath import (
     compare,
     explore,
 )
-from tests.estimators import data, every, family_of, set_if_taken
+from tests.estimators import data, every, family_of, has_canonical_link, set_if_taken
 from tests.support import assert_same_path, design, lasso_for, quiet_edge, response
 
 TRUTH = np.r_[0.5, -0.4, np.zeros(58)]
@@ -66,7 +66,7 @@ def test_the_model_is_about_as_accurate_as_cross_validations(kind, weight_type):
 
 
 @quiet_edge
-@every(lambda model: not isinstance(model, TunedRidge))
+@every(lambda model: has_canonical_link(model) and not isinstance(model, TunedRidge))
 def test_every_method_stays_sparse(model):
     kind = {"gaussian": "survey", "binomial": "class", "poisson": "negative binomial"}[family_of(model)]
     X, y, weight, _ = simulated(kind, 0)

@@ -19,9 +19,9 @@ from scipy import sparse
 from benchmarks.timing import TURN
 from benchmarks.workloads import Problem
 
-FAMILIES = ["gaussian", "binomial", "poisson"]
+FAMILIES = ["gaussian", "binomial", "poisson", "gamma", "tweedie", "negative_binomial"]
 HERE = Path(__file__).parent
-LIVE_APART = "adelie", "glmstar"  # each in an environment of its own
+LIVE_APART = "adelie", "glmstar", "glum"  # each in an environment of its own
 
 
 def command(peer: str) -> list[str]:

@@ -10,13 +10,25 @@ read <- function(name) {
 }
 settings <- as.list(setNames(read("settings"), c("n", "p", "family", "free", "standardize", "sparse")))
 y <- read("y")
-family <- c("gaussian", "binomial", "poisson")[settings$family + 1]
+log_link <- function(name, variance, deviance) {
+  family <- poisson()
+  family$family <- name
+  family$variance <- variance
+  family$dev.resids <- function(y, mu, wt) wt * deviance(y, mu)
+  family$aic <- function(...) NA
+  family
+}
+tweedie <- function() log_link("tweedie", function(mu) mu^1.5, function(y, mu) 4 * (sqrt(y) - sqrt(mu))^2 / sqrt(mu))
+negative_binomial <- function() {  # glmnet needs theta given, so it comes from the unpenalized fit
+  MASS::negative.binomial(suppressWarnings(MASS::glm.nb(y ~ X))$theta)
+}
 X <- if (settings$sparse) {
   Matrix::sparseMatrix(i = read("rows"), p = read("starts"), x = read("values"), index1 = FALSE,
                        dims = c(settings$n, settings$p))
 } else {
   matrix(read("values"), settings$n)
 }
+family <- switch(settings$family + 1, "gaussian", "binomial", "poisson", Gamma("log"), tweedie(), negative_binomial())
 
 factor <- as.numeric(seq_len(settings$p) > settings$free)
 lambda <- read("lambdas") * mean(factor)  # glmnet rescales the factors to average 1, which this undoes

@@ -49,6 +49,16 @@ def glmstar_path(X: Any, tolerance: float) -> tuple[Any, np.ndarray]:
     return model.coefs_, model.intercepts_
 
 
+def glum_path(X: Any, tolerance: float) -> tuple[Any, np.ndarray]:
+    import glum
+
+    family = {3: "gamma", 4: glum.TweedieDistribution(1.5)}[FAMILY]
+    model = glum.GeneralizedLinearRegressor(
+        family=family, link="log", l1_ratio=1, alpha_search=True, alpha=LAMBDAS, gradient_tol=tolerance
+    ).fit(X, Y)
+    return model.coef_path_, model.intercept_path_
+
+
 def celer_path(X: np.ndarray, tolerance: float) -> tuple[Any, np.ndarray]:
     import celer
 
@@ -70,7 +80,8 @@ def serve() -> None:
         return
     from sklearn.preprocessing import StandardScaler
 
-    solve = {"adelie": adelie_path, "glmstar": glmstar_path, "celer": celer_path, "scikit-learn": sklearn_path}[PEER]
+    paths = {"adelie": adelie_path, "glmstar": glmstar_path, "glum": glum_path, "celer": celer_path}
+    solve = paths.get(PEER, sklearn_path)
     if SPARSE:
         X = sparse.csc_matrix((read("values"), read("rows").astype(np.int32), read("starts").astype(np.int32)))
     else:

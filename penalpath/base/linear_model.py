@@ -102,20 +102,24 @@ class LinearModel(PathEstimator):
             result = ModelSearch(fitter, self.select, cv_settings, self._grid_argument() is None).run()
 
         self._store(result)
-        self._store_data_attributes(data, result.fit)
+        self._store_data_attributes(data, result.fit, fitter.family)
         self._warn_of_fit(result, [result.fit.weighting], "groups" in data.fit_arguments and cv_settings.made is None)
         return self
 
-    def _store_data_attributes(self, data: TrainingData, fit: PathFit) -> None:
+    def _store_data_attributes(self, data: TrainingData, fit: PathFit, family: Family) -> None:
         weighting = fit.weighting
         self.weight_type_, self.effective_n_ = weighting.weight_type, weighting.effective_n
         if not weighting.response.is_least_squares:
             self.dispersion_ = weighting.dispersion
         if data.classes is not None:
             self.classes_ = data.classes
-        self._fitted_family, self._fit_arguments = self._family().name, data.fit_arguments
+        self._fitted_family, self._fit_arguments = family.name, data.fit_arguments
         self._penalized, self._unreliable_df = fit.penalized, fit.unreliable_df
-        self._weighting_facts, self._partial_fit_state = tuple(weighting.facts()), None
+        facts = weighting.facts()
+        for name, value in family.fitted_parameters().items():
+            setattr(self, f"{name}_", value)
+            facts.append(f"{name} {value:.3g}")
+        self._weighting_facts, self._partial_fit_state = tuple(facts), None
 
     def _data_options(self) -> DataOptions:
         response, dispersion = self._family().response, None

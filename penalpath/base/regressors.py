@@ -22,7 +22,7 @@ from penalpath.distributed.prediction import lazy_score
 from penalpath.solver.families.base import Family
 from penalpath.solver.families.binomial import Binomial
 from penalpath.solver.families.gaussian import Gaussian
-from penalpath.solver.families.registry import FAMILIES
+from penalpath.solver.families.registry import FAMILIES, family_with_arguments, is_plain
 from penalpath.utils.arrays import Floats
 from penalpath.utils.checks import check_option
 
@@ -62,18 +62,25 @@ class GlmRegressor(RegressorMixin, LinearModel):
     """A path estimator for a numeric response of any family."""
 
     family: str
-    _takes_proportions: ClassVar[bool] = False
+    _takes_every_family: ClassVar[bool] = False  # otherwise only the plain ones
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = any(
+            family.response.lower == 0 for name, family in FAMILIES.items() if name == self.family
+        )
+        return tags
 
     def _family(self) -> Family:
-        names = [
-            name for name, family in FAMILIES.items() if self._takes_proportions or not family.response.is_proportion
-        ]
+        names = [name for name, family in FAMILIES.items() if self._takes_every_family or is_plain(family)]
         if isinstance(self.family, str) and self.family in {Binomial.name, "logistic"} - set(names):
             classifier = f"{type(self).__name__}Classifier"
             raise ValueError(
                 f"For two classes (family={self.family!r}), use {classifier}. GammaLasso takes proportions."
             )
-        return FAMILIES[check_option("family", self.family, names)].for_regressor()
+        if isinstance(self.family, str) and self.family in FAMILIES.keys() - names:
+            raise ValueError(f"{type(self).__name__} does not take family={self.family!r}. GammaLasso does.")
+        return family_with_arguments(check_option("family", self.family, names), self).for_regressor()
 
     @available_if(_has_least_squares_family)
     def partial_fit(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, groups: Any = None) -> Self:

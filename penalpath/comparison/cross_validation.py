@@ -123,11 +123,11 @@ class CrossValidationRun:
         return float(np.average(errors, weights=self.weight[rows]))
 
     def baseline(self, split: Split) -> FoldResult:
-        """The result of predicting the training mean."""
-        train, test = split
-        return FoldResult(
-            self.error(float(np.average(self.response.values[train], weights=self.weight[train])), test), 0.0, [], True
-        )
+        """The result of predicting one value: the training mean, or under Huber's loss the median."""
+        (train, test), family = split, self.response.family
+        y, weight = self.response.values[train], self.weight[train]
+        centre = family.null_intercept(y, weight, 0 * y) if family.eta_has_units else np.average(y, weights=weight)
+        return FoldResult(self.error(float(centre), test), 0.0, [], True)
 
     def score_fold(self, method: Any, split: Split) -> FoldResult:
         with collected_warnings() as warnings:

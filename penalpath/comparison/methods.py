@@ -18,6 +18,7 @@ from penalpath.mcp.estimator import MCP
 from penalpath.pacs.estimator import PACS, PACSClassifier
 from penalpath.ridge.estimator import TunedRidge
 from penalpath.solver.families.base import Family
+from penalpath.solver.families.registry import is_plain
 from penalpath.subset.estimator import BOSS, BestSubset, ForwardStepwise
 from penalpath.utils.checks import check_option
 
@@ -50,7 +51,7 @@ def candidate_methods(family: Family, has_classes: bool, rows: int, terms: int) 
         if has_classes
         else (GammaLasso, AdaptiveLasso, PACS)
     )
-    side, is_proportions = min(rows, terms), family.response.is_proportion and not has_classes
+    side = min(rows, terms)
     is_modest = side <= 1000 and terms <= 50_000
     found = {
         "lasso": CandidateMethod(lasso(family=family.name), True),
@@ -69,7 +70,7 @@ def candidate_methods(family: Family, has_classes: bool, rows: int, terms: int) 
         return {
             name: candidate
             for name, candidate in found.items()
-            if type(candidate.estimator) is lasso or not is_proportions
+            if type(candidate.estimator) is lasso or has_classes or is_plain(family)
         }
     return found | {
         "ridge": CandidateMethod(TunedRidge(), side <= 3000 and terms <= 100_000),
@@ -91,6 +92,7 @@ def _entry(method: Any, candidates: dict[str, CandidateMethod], family: Family, 
         name = check_option("method", method, NAMES)
         if name not in candidates:
             suited = f"is for a Gaussian response, and this one is {family.name}"
+            suited = f"does not take the family {family.name}" if name in ("pacs", "adaptive-lasso") else suited
             is_proportions = family.response.is_proportion and not has_classes
             raise ValueError(f"The method {name!r} {'takes no proportions' if is_proportions else suited}.")
         return name, candidates[name].estimator

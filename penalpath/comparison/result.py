@@ -41,9 +41,10 @@ class Comparison(VersionedState):
         The method with the lowest held-out error.
     model : estimator
         That method, refitted. The comparison's own `predict` also takes rows with missing values.
-    family : {"gaussian", "binomial", "poisson"}
+    family : str
     errors : DataFrame, folds × methods
-        Mean squared error, log loss or mean Poisson deviance, by the family.
+        Mean squared error, log loss or mean deviance, by the family. The negative binomial has
+        Poisson's deviance, and Huber the mean absolute error.
     selection : DataFrame, terms × methods
         The share of folds in which each term was selected; terms never selected are left out.
     failures : dict

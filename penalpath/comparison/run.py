@@ -159,9 +159,9 @@ def compare(
         By default, those that suit the response and the shape. The names are "lasso", "gamma-lasso",
         "elastic-net", "ridge", "pacs" and "adaptive-lasso"; and for a Gaussian response "boss",
         "stepwise", "best-subset", "relaxed-lasso" and "mcp". Any scikit-learn estimator or pipeline serves.
-    family : {"gaussian", "binomial", "poisson"}, optional
-        By default binomial if y has two values, and otherwise Gaussian. For proportions, give "binomial",
-        with the trials as `sample_weight`.
+    family : str, optional
+        Any of `GammaLasso`'s. By default binomial if y has two values, and otherwise Gaussian. For
+        proportions, give "binomial", with the trials as `sample_weight`.
     sample_weight, groups
         As for `GammaLasso.fit`. A weighted row stays whole in one fold.
     cv : int, splitter or list of (train, test), default=10

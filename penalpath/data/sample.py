@@ -99,6 +99,12 @@ class Sample:
         block = self.X.T[which]
         return np.require(block if self.rows is None else block.take(self.rows, axis=1), np.float64, ["C", "W"])
 
+    def linear_predictor(self, coef: Floats, intercept: float) -> Iterator[tuple[slice, Floats]]:
+        """One model's, with the offset, a block of rows at a time."""
+        terms = np.flatnonzero(coef)
+        for span, block in self.blocks(terms, height=max(16, 500_000 // max(len(terms), 1))):
+            yield span, block @ coef[terms] + intercept + (0 if self.offset is None else self.offset[span])
+
     def blocks(self, columns: Ints, height: int) -> Iterator[tuple[slice, Any]]:
         """The given columns, `height` rows at a time, each block with its place in the sample."""
         rows = np.arange(len(self)) if self.rows is None else self.rows

@@ -206,8 +206,8 @@ def paths(
     X : table, path of a file, or fitted GammaLasso or GammaLassoClassifier, optional
         Without it, the explorer opens on the diabetes data. A file can also be uploaded.
     y : array, or the name of a column of X, optional
-    family : {"gaussian", "binomial", "poisson"}, optional
-        By default binomial if y has two values, and otherwise Gaussian.
+    family : str, optional
+        Any of `GammaLasso`'s. By default binomial if y has two values, and otherwise Gaussian.
     gamma : list of floats, default=(0, 1, 3, 10, 30, 100)
     sample_weight, offset, groups
         For `fit`.

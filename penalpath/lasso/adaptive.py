@@ -142,7 +142,7 @@ class AdaptiveLasso(_AdaptiveLassoBase, GlmRegressor):
     Attributes
     ----------
     penalty_weights_ : array of shape (terms,)
-        What the initial estimate gave; infinite for a term that it criteria out.
+        What the initial estimate gave; infinite for a term that it rules out.
     coef_, intercept_, lambda_, index_, path_, cv_, n_iter_
         As for `GammaLasso`.
     """

@@ -12,6 +12,7 @@ from penalpath.base.estimator import no_leave_one_out
 from penalpath.base.linear_model import LinearModel
 from penalpath.base.regressors import GlmClassifier, GlmRegressor
 from penalpath.data.sample import Sample
+from penalpath.initial_estimates.family_parameter import with_estimated_family
 from penalpath.lasso.arguments import check_stopping, term_weights
 from penalpath.lasso.fitter import GammaLassoFit, GammaLassoFitter
 from penalpath.lasso.settings import LassoSettings
@@ -53,6 +54,7 @@ class _GammaLassoBase(LinearModel):
         if settings.standardize_gamma and not settings.standardize:
             raise ValueError("standardize_gamma=True needs standardize=True.")
 
+        settings = with_estimated_family(sample, settings)
         return GammaLassoFitter(sample, settings, gammas, self._grid_argument() is None, self.select == "loo")
 
     def _set_fit_attributes(self, fit: GammaLassoFit) -> None:
@@ -82,7 +84,7 @@ class _GammaLassoBase(LinearModel):
 
 # %% ../../nbs/api/lasso/estimator.ipynb #5ae84061
 class GammaLasso(_GammaLassoBase, GlmRegressor):
-    """The gamma lasso for a Gaussian, Poisson or binomial response, with the step chosen by AICc.
+    """The gamma lasso for a generalized linear model, with the step chosen by AICc.
 
     With l half the deviance, step t of the path minimizes::
 
@@ -98,9 +100,17 @@ class GammaLasso(_GammaLassoBase, GlmRegressor):
         step. 0 is the lasso, and infinity leaves a coefficient unpenalized once it has entered.
         It multiplies coefficients in the units of X and y.
         Given a list, the criterion chooses among all the paths.
-    family : {"gaussian", "poisson", "binomial"}, default="gaussian"
-        A binomial y is the proportion of successes, and `sample_weight` the number of trials.
-        For binary classification, use `GammaLassoClassifier`.
+    family : str, default="gaussian"
+        "gaussian" or the robust "huber", with the identity link. "poisson" or "negative_binomial"
+        for counts, "gamma" for positive amounts and "tweedie" for amounts with zeros, all with the
+        log link. "binomial" for the proportion of successes, with the trials as `sample_weight`;
+        for binary classification, use `GammaLassoClassifier`.
+    power : float in (1, 2), optional
+        For "tweedie", whose variance is proportional to the mean to this power; by default 1.5.
+    theta : float, optional
+        For "negative_binomial", whose variance is μ + μ² / θ. By default it is estimated.
+    epsilon : float, optional
+        For "huber": a residual beyond this many times `scale_` counts linearly; by default 1.35.
     select : {"aicc", "aic", "bic", "loo", "cv", "cv1se"}, default="aicc"
         "loo" is approximate leave-one-out from the one fit, for `gamma=0`. Where the df for
         `gamma > 0` break down, "aicc" gives way to "cv", and the model's display says so.
@@ -117,8 +127,8 @@ class GammaLasso(_GammaLassoBase, GlmRegressor):
         Weight each penalty by its column's standard deviation. Results are in the units of X
         either way.
     standardize_gamma : bool, default=False
-        Let γ multiply the coefficients of standardized columns and, if it is Gaussian, a
-        standardized response. The same γ then means the same on any data.
+        Let γ multiply the coefficients of standardized columns and, under the identity
+        link, a standardized response. The same γ then means the same on any data.
     free : names, positions or a mask of columns, optional
         Columns that are not penalized.
     penalty_weights : array, or mapping from names to weights, optional
@@ -129,8 +139,8 @@ class GammaLasso(_GammaLassoBase, GlmRegressor):
         inverse variances; or survey, class or time-decay weights. "auto" takes whole numbers as
         frequencies, and tells the other two apart by the response and the residuals.
     dispersion : "auto" or float, default="auto"
-        For counts and proportions, the variance as a multiple of the family's. The criteria divide
-        the deviance by it. "auto" is 1 unless the data reject that, and is then estimated.
+        The variance as a multiple of the family's, for any but "gaussian". The criteria divide the
+        deviance by it. "auto" estimates it; for counts and proportions, only if the data reject 1.
     tol : float, default=1e-6
         A step ends when its objective is estimated to be within this share of the optimum.
     max_iter : int, default=100_000
@@ -161,17 +171,24 @@ class GammaLasso(_GammaLassoBase, GlmRegressor):
     weight_type_ : str
     effective_n_, dispersion_ : float
         What the criteria assumed. A Gaussian fit has no `dispersion_`.
+    theta_ : float
+        For "negative_binomial".
+    scale_ : float
+        For "huber": a robust estimate of the standard deviation of the errors.
     n_iter_ : int
         The most sweeps that any step took. For a likelihood on data in blocks, the Newton passes.
     """
 
-    _takes_proportions = True
+    _takes_every_family = True
 
     def __init__(
         self,
         gamma: Any = 0,
         *,
         family: str = "gaussian",
+        power: float | None = None,
+        theta: float | None = None,
+        epsilon: float | None = None,
         select: str = "aicc",
         l1_ratio: float = 1.0,
         lambdas: Any = None,
@@ -198,7 +215,7 @@ class GammaLassoClassifier(_GammaLassoBase, GlmClassifier):
     """Logistic regression with the gamma lasso, for binary classification with any two labels.
 
     It has the objective, arguments and attributes of `GammaLasso`, with `family` always
-    "binomial" and no `dispersion`. Folds made from a count are stratified.
+    "binomial", and no `dispersion`, `power`, `theta` or `epsilon`. Folds made from a count are stratified.
 
     Attributes
     ----------

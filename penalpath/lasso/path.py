@@ -33,6 +33,8 @@ class NoFiniteFit(ValueError):
 def saturation_floor(sample: Sample, null_deviance: float) -> float:
     """The deviance below which a fit is saturated. A row's is about 1, however many trials or years it has."""
     weighting = sample.weighting
+    if not weighting.response.is_discrete:  # with a dispersion to estimate, a small deviance may be a good fit
+        return 0.0
     rows = len(sample) * weighting.summary.weight_scale if weighting.weight_type == "precision" else sample.n
     return 1e-3 * min(null_deviance, rows)
 
@@ -80,6 +82,17 @@ def _notes(solver: PathSolver, grid: Floats, settings: LassoSettings) -> Pending
     return notes
 
 # %% ../../nbs/api/lasso/path.ipynb #dba554e7
+_MAX_DEVIANCE_PER_ROW = 100  # in squared scales
+
+
+def _relative_tol(settings: LassoSettings, n: float, null_deviance: float) -> float:
+    """Under a robust loss, gross outliers add a constant to the deviance, which must not loosen the tolerance."""
+    family = settings.family
+    if family.is_quadratic or not family.eta_has_units:
+        return settings.tol
+    return settings.tol / max(1.0, null_deviance / (_MAX_DEVIANCE_PER_ROW * n * family.eta_scale**2))
+
+
 def _started(sample: Sample, settings: LassoSettings) -> tuple[PathSolver, PenaltyFactors, Floats]:
     """A solver that has fitted the unpenalized columns, its penalties, and its grid."""
     loss = make_loss(sample, settings.family, settings.fit_intercept)
@@ -87,9 +100,10 @@ def _started(sample: Sample, settings: LassoSettings) -> tuple[PathSolver, Penal
     solver = PathSolver(loss, penalties.on(loss.working), settings.max_iter)
     solver.start(penalties.unpenalized)
     start = solver.current
-    first, n = penalties.first_lambda(start.gradient, loss.rounding), loss.columns.n
+    first, n = penalties.first_lambda(start.gradient, loss.rounding / settings.family.eta_scale), loss.columns.n
     grid = lambda_grid(settings, first)
-    solver.set_grid(n * grid, n * first if settings.l1_ratio or not first else np.inf, settings.tol)
+    tol = _relative_tol(settings, n, loss.null_deviance)
+    solver.set_grid(n * grid, n * first if settings.l1_ratio or not first else np.inf, tol)
     if not loss.is_quadratic:
         floor = saturation_floor(sample, loss.null_deviance)
         solver.min_deviance, solver.may_unpenalize = floor * (start.deviance >= floor), settings.gamma == np.inf

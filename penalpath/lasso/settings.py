@@ -74,7 +74,7 @@ class PenaltyFactors:
         elif not settings.standardize:
             self.weight *= self.is_usable
         self.unpenalized = (self.is_usable & (self.weight == 0)).nonzero()[0]
-        is_standardized = settings.standardize_gamma and settings.family.is_quadratic and null_deviance > 0
+        is_standardized = settings.standardize_gamma and settings.family.eta_has_units and null_deviance > 0
         self.gamma = settings.gamma / np.sqrt(null_deviance / n) if is_standardized else settings.gamma  # in y's units
 
     def _l2_weight(self) -> Floats:
@@ -99,7 +99,7 @@ class PenaltyFactors:
         if not ((np.abs(gradient) > noise * np.sqrt(self.squares)) & (ratios > 0)).any():
             return 0.0
         first = float(ratios.max()) / (self.n * (settings.l1_ratio or _RIDGE_L1_RATIO))
-        if settings.family.is_quadratic and not settings.l1_ratio:
+        if settings.family.eta_has_units and not settings.l1_ratio:
             # λ₁ has the units of y, but a ridge penalty has none.
             is_penalized = self.weight > 0
             return max(first, float((self.squares[is_penalized] / self._l2_weight()[is_penalized]).sum()) / self.n)

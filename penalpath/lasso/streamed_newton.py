@@ -52,7 +52,7 @@ def _block_sums(
         for hessian, (k, columns) in zip(sums.hessians, anchors, strict=True):
             scaled = (
                 Z.take(columns, axis=1)
-                * np.sqrt(weight * np.maximum(curvature[k], 1e-6 * np.abs(residual[k])))[:, None]
+                * np.sqrt(weight * np.maximum(curvature[k], family.curvature_floor * np.abs(residual[k])))[:, None]
             )
             hessian += scaled.T @ scaled
     return sums
@@ -93,7 +93,7 @@ class StepState:
         return is_better
 
     def propose(
-        self, penalty: PenaltyWeights, tol: float, gram: Floats, max_sweeps: int
+        self, penalty: PenaltyWeights, tol: float, gram: Floats, radius: float, max_sweeps: int
     ) -> tuple[EvaluatedPoint, float]:
         """Set the trial. Returns the quadratic model's minimum, and its gain: infinite if a column is lacking."""
         (coef, gradient, deviance), columns = self.best, self.columns
@@ -104,7 +104,7 @@ class StepState:
         new[columns], slope[columns], converged = minimize_quadratic(*problem, 1e-3 * tol, max_sweeps)
         move = new - coef
         size = np.sqrt(max(move @ gram @ move, 0) / gram[-1, -1])
-        self.trial = coef + move * (self.reach / max(size, 1.0))
+        self.trial = coef + move * (self.reach / max(size / radius, 1.0))
         is_lacking = len(np.setdiff1d(np.flatnonzero(np.abs(gradient[:-1]) > penalty.l1 * (1 + 1e-9)), columns)) > 0
         found = EvaluatedPoint(new, slope, max(deviance - float(move @ (gradient + slope)), 0.0))
         return found, np.inf if is_lacking or not converged else float(move @ (gradient - slope)) / 2
@@ -124,6 +124,8 @@ class StreamedNewton:
         mean, self.count = sample.moments.mean[:-1], 0
         self.centre, self._gram = mean * has_intercept, np.pad(sample.moments.gram(), (0, 1))
         self._gram += sample.n * np.outer(*[np.append(mean - self.centre, 1)] * 2)
+        spread = np.sqrt(sample.moments.squares[-1] / sample.n + (not has_intercept) * sample.moments.mean[-1] ** 2)
+        self._radius = max(spread, family.eta_scale) if family.eta_has_units else 1.0
 
     def _working_set(self, step: StepState, penalty: PenaltyWeights) -> np.ndarray:
         near = (
@@ -197,7 +199,7 @@ class StreamedNewton:
                     break
                 if not step.is_closed:
                     penalty = schedule(t, answers[t - 1].coef[:-1] if t else first)
-                    answers[t], gain = step.propose(penalty, tol, self._gram, self._max_sweeps)
+                    answers[t], gain = step.propose(penalty, tol, self._gram, self._radius, self._max_sweeps)
                     step.is_closed = is_fresh and gain <= tol and not (is_chained and waiting)
                     waiting, penalties = (
                         (waiting, penalties) if step.is_closed else ([*waiting, step], [*penalties, penalty])

@@ -34,9 +34,8 @@ class _ResidualSums(NamedTuple):
 
 
 def _block_sums(sample: Sample, family: Family, coef: Floats, intercept: float) -> Floats:
-    terms, sums = np.flatnonzero(coef), np.zeros(6)
-    for span, block in sample.blocks(terms, height=max(16, 500_000 // max(len(terms), 1))):
-        eta = block @ coef[terms] + intercept + (0 if sample.offset is None else sample.offset[span])
+    sums = np.zeros(6)
+    for span, eta in sample.linear_predictor(coef, intercept):
         (_, r, v), w = family.derivatives(sample.y[span], eta), sample.weight[span]
         sums += [weight @ values for values in (r * r, v, v * v) for weight in (w, w * w)]
     return sums
@@ -74,6 +73,8 @@ _REJECTING_Z = 3.0
 def _dispersion_and_se(weighting: Weighting, sums: _ResidualSums, inflation: float) -> tuple[float, float]:
     """The estimate, and its standard error if the dispersion is 1. `inflation` makes up for the df spent."""
     weight_scale = weighting.summary.weight_scale
+    if not sums.w_v > 0:  # every row is one of Huber's outliers
+        return 0.0, 0.0
     if weighting.weight_type == "precision":  # on the scale of the counts, with the weights as given
         variance = 2 * sums.ww_vv + weight_scale * sums.w_v
         return inflation * sums.ww_rr / sums.w_v / weight_scale, np.sqrt(variance) / sums.w_v
@@ -99,14 +100,18 @@ def _with_dispersion(
         if dispersion <= 1 + _REJECTING_Z * se:
             return weighting
     dispersion = estimate(free_scale_step)[0]
-    return replace(weighting, dispersion=float(max(dispersion, 1.0) if is_count else dispersion or 1.0))
+    return replace(weighting, dispersion=float(max(dispersion, 1.0) if is_count else dispersion or family.eta_scale**2))
 
 
 def estimate_weighting(sample: Sample, family: Family, path: Path) -> Weighting:
     """The sample's assumptions, settled by the residuals along a lasso `path`."""
     weighting = sample.weighting
     n = weighting.effective_n if weighting.weight_type != "precision" else len(sample)
-    step = int(information_criteria(gaussian_misfit(path.deviance, n), path.df, n, sample.p)["aicc"].argmin())
+    if family.eta_has_units and not family.is_quadratic:  # it has a robust scale, and outliers swamp its deviance
+        misfit = path.deviance * (n / sample.n / family.eta_scale**2)
+    else:
+        misfit = gaussian_misfit(path.deviance, n)
+    step = int(information_criteria(misfit, path.df, n, sample.p)["aicc"].argmin())
     if weighting.estimates_design:
         weighting = _with_design_effect(weighting, _residual_sums(sample, family, path, step), sample.n / len(sample))
     if weighting.estimates_dispersion:

@@ -21,10 +21,9 @@ from penalpath.utils.arrays import Floats
 from penalpath.utils.native.functions import callback, native
 
 # %% ../../nbs/api/solver/glm_loss.ipynb #ff173f36
-_MIN_CURVATURE = 1e-6  # times the residual: a badly fitted row with no curvature would ask for an endless step
 _FITTED_EXACTLY = 1e-3  # a curvature below this puts a mean at the very edge of its range
 _COLUMNS_PER_EVALUATION, _DEAREST_RENEWAL = 100, 900  # a new Hessian costs about an evaluation for so many columns
-_ROUNDING = 1e-14  # of the total response, in a deviance whose terms cancel
+_ROUNDING = 1e-14  # of the size of a deviance's terms, which cancel
 _LARGE_MOVE = 0.5  # of the linear predictor
 
 
@@ -40,6 +39,7 @@ class GlmLoss(Loss):
     residual: Floats
     curvature: Floats
     _evaluated: int  # the size of the working set
+    _curvature_floor: float
     _scratch: Floats
     _modelled: Floats  # the Hessian's curvatures
     _older: Floats  # the residual of the step before last
@@ -68,7 +68,7 @@ class GlmLoss(Loss):
         if self.is_quadratic:  # take out the mean once, so that a large one costs the residuals no digits
             y, self.origin = y - offset - start, start
         else:
-            self.first_intercept, self.rounding = start, _ROUNDING * float((weight * np.abs(y)).sum())
+            self.first_intercept, self._curvature_floor = start, family.curvature_floor
             if offset.any():
                 self.offset = np.ascontiguousarray(offset)
         self.y, self.weight = np.ascontiguousarray(y), np.ascontiguousarray(weight)
@@ -78,7 +78,12 @@ class GlmLoss(Loss):
         self.null_deviance = max(family.evaluate(*vectors), 0.0)
         if np.isnan(self.null_deviance) or self.curvature.min() < 0:
             raise ValueError(f"{type(family).__name__} gives a NaN deviance or a negative curvature for this y.")
+        if not self.is_quadratic:
+            unit = family.eta_scale
+            size = float(unit * self.curvature.sum() + np.abs(self.residual).sum())
+            self.rounding = _ROUNDING * size * (unit + abs(start) / 100)
         self.hessian = self._stored = StoredHessian(self.working)
+        self.can_diverge = family.can_diverge
 
     def reserve(self, capacity: int) -> None:
         super().reserve(capacity)
@@ -103,7 +108,7 @@ class GlmLoss(Loss):
         self._predict(point.beta, point.intercept, self.eta)
         add_scaled(1.0, self.offset, self.eta)
         deviance = self.family.evaluate(self.y, self.weight, self.eta, residual, curvature, self._scratch)
-        floor, pull, total, gap = 0.0 if self.is_quadratic else _MIN_CURVATURE, 0.0, 0.0, 0.0
+        floor, pull, total, gap = self._curvature_floor, 0.0, 0.0, 0.0
         for i in range(len(residual)):
             least = floor * (abs(residual[i]) + 1e-100)
             value = curvature[i] if curvature[i] > least else least

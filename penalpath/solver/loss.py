@@ -29,6 +29,7 @@ class Loss(SolverComponent):
     working: WorkingSet
     hessian: Hessian
     is_quadratic: bool
+    can_diverge: bool  # whether unpenalized coefficients can run to infinity
     has_approximate_gradient: bool  # whether a gradient that is surely below its threshold may be approximate
     rounding: float  # what rounding can do to a deviance, beyond its own last digits
     screening_margin: float  # when columns join, so do those predicted at this share of their threshold

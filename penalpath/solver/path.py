@@ -98,7 +98,8 @@ class PathSolver(StepSolver):
     def _solve_step(self, tol: float, may_diverge: bool) -> bool:
         """Returns whether it converged."""
         self.descent.sweeps = 0
-        is_coarse = may_diverge and tol < COARSE_TOL and not self.loss.is_quadratic
+        may_diverge &= self.loss.can_diverge
+        is_coarse = may_diverge and tol < COARSE_TOL
         converged = self.solve(COARSE_TOL if is_coarse else tol)
         if self.current.deviance < self.min_deviance:
             return converged

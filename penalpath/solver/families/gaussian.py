@@ -15,7 +15,7 @@ from penalpath.utils.native.functions import native
 # %% ../../../nbs/api/solver/families/gaussian.ipynb #0aae1633
 class Gaussian(Family):
     name, response, error_name = "gaussian", LEAST_SQUARES, "mean squared error"
-    is_quadratic = True
+    is_quadratic, can_diverge, eta_has_units = True, False, True
 
     def inverse_link(self, eta: Floats) -> Floats:
         return eta

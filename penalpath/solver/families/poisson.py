@@ -10,30 +10,18 @@ import numpy as np
 from scipy.special import xlogy
 
 from penalpath.data.responses import ResponseType
-from penalpath.solver.families.base import Family
+from penalpath.solver.families.base import HIGHEST_ETA, LogLinkFamily
 from penalpath.solver.families.exp_log import exp, log
 from penalpath.utils.arrays import Floats
 from penalpath.utils.native.functions import native
 
+
 # %% ../../../nbs/api/solver/families/poisson.ipynb #c1401fef
-_HIGHEST_ETA = 300.0  # a trial step may overshoot; its deviance is then merely huge
-
-
-class Poisson(Family):
+class Poisson(LogLinkFamily):
     name, error_name, saturation = "poisson", "mean Poisson deviance", "the Poisson fit is saturated"
     response = ResponseType(
         is_count=True, lower=0, out_of_range="negative", values="counts", advice="a Poisson response is a count."
     )
-
-    def inverse_link(self, eta: Floats) -> Floats:
-        return np.exp(eta)
-
-    def link(self, mean: Floats) -> Floats:
-        return np.log(mean)
-
-    def check_mean(self, mean: float) -> None:
-        if not mean > 0:
-            raise ValueError("Every count in y, or in a training fold of it, is 0, so the log rate has no estimate.")
 
     def prediction_errors(self, y: Floats, mean: Floats) -> Floats:
         return 2 * (xlogy(y, y) - y * np.log(np.maximum(mean, 1e-15)) - y + mean)
@@ -41,12 +29,10 @@ class Poisson(Family):
     @native
     def row_derivatives(self, y: Floats, eta: Floats, deviance: Floats, residual: Floats, curvature: Floats) -> None:
         for i in range(len(y)):
-            count, log_mean = abs(y[i]), _HIGHEST_ETA if eta[i] > _HIGHEST_ETA else eta[i]
+            count, log_mean = abs(y[i]), HIGHEST_ETA if eta[i] > HIGHEST_ETA else eta[i]
             mean = exp(log_mean)
             deviance[i] = 2 * (count * (log(count) - log_mean) + mean - count)
             residual[i], curvature[i] = count - mean, mean
 
     def null_intercept(self, y: Floats, weight: Floats, offset: Floats) -> float:
-        self.check_mean(float(y.max()))
-        highest = offset.max()
-        return float(np.log((weight * y).sum() / (weight * np.exp(offset - highest)).sum()) - highest)
+        return self._intercept_at_power(y, weight, offset, 1.0)
