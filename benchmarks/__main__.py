@@ -8,6 +8,7 @@ import warnings
 from benchmarks import (
     boosting,
     cluster,
+    cox,
     families,
     growth,
     lasso,
@@ -34,6 +35,8 @@ SUITES = {
     "cv": lasso.cross_validation,
     "family-choices": families.choices,
     "family-speed": families.paths,
+    "cox-choices": cox.choices,
+    "cox-speed": cox.paths,
     "memory": lasso.memory,
     "hockey": lasso.players,
     "boss": subsets.boss,

@@ -19,7 +19,7 @@ from scipy import sparse
 from benchmarks.timing import TURN
 from benchmarks.workloads import Problem
 
-FAMILIES = ["gaussian", "binomial", "poisson", "gamma", "tweedie", "negative_binomial"]
+FAMILIES = ["gaussian", "binomial", "poisson", "gamma", "tweedie", "negative_binomial", "cox"]
 HERE = Path(__file__).parent
 LIVE_APART = "adelie", "glmstar", "glum"  # each in an environment of its own
 

@@ -28,7 +28,9 @@ X <- if (settings$sparse) {
 } else {
   matrix(read("values"), settings$n)
 }
-family <- switch(settings$family + 1, "gaussian", "binomial", "poisson", Gamma("log"), tweedie(), negative_binomial())
+family <- switch(settings$family + 1, "gaussian", "binomial", "poisson", Gamma("log"), tweedie(), negative_binomial(),
+                 "cox")
+if (identical(family, "cox")) y <- survival::Surv(abs(y), y > 0)  # a censored time comes as its negative
 
 factor <- as.numeric(seq_len(settings$p) > settings$free)
 lambda <- read("lambdas") * mean(factor)  # glmnet rescales the factors to average 1, which this undoes

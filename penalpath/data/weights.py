@@ -95,6 +95,7 @@ class Weighting:
     dispersion: float = 1.0
     estimates_design: bool = False  # whether residuals are still to settle the design effect
     estimates_dispersion: bool = False
+    event_share: float = 1.0  # of the weight; the sample size of survival data counts only their events
 
     @property
     def is_resolved(self) -> bool:
@@ -115,6 +116,10 @@ class Weighting:
 
     @property
     def effective_n(self) -> float:
+        return self._effective_rows * self.event_share
+
+    @property
+    def _effective_rows(self) -> float:
         rows = self.summary.rows
         if self.weight_type == "sampling":
             return float(np.clip(rows / self.design_effect, min(rows, _MIN_EFFECTIVE_ROWS), rows))

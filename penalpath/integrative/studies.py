@@ -28,6 +28,7 @@ from penalpath.data.inputs import (
     read_weights,
 )
 from penalpath.data.responses import LEAST_SQUARES
+from penalpath.data.survival import read_survival, survival_table
 from penalpath.data.weights import Weighting, WeightSummary, assume_weighting
 from penalpath.distributed.blocks import is_lazy
 from penalpath.integrative.survival import RiskSets
@@ -61,16 +62,6 @@ class Outcome(NamedTuple):
 SOLE_STUDY = "all"
 
 
-def _survival_table(y: Any) -> pd.DataFrame:
-    """The fields `event` and `time`. scikit-survival's arrays name them freely, but put a boolean event first."""
-    frame = pd.DataFrame(y) if getattr(getattr(y, "dtype", None), "names", None) else as_frame(y)
-    if frame is not None and {"event", "time"} <= set(frame.columns):
-        return frame[["event", "time"]]
-    if frame is not None and frame.shape[1] == 2 and frame.dtypes.iloc[0].kind == "b":
-        return frame.set_axis(["event", "time"], axis=1)
-    raise ValueError("For a survival loss, y must be a structured array or a frame with the fields 'event' and 'time'.")
-
-
 def _joined(name: str, parts: Any, X: Mapping[Any, Any], sizes: list[int], survival: bool) -> Any:
     """A mapping by study as one column, in the order of X."""
     if parts is None:
@@ -81,7 +72,7 @@ def _joined(name: str, parts: Any, X: Mapping[Any, Any], sizes: list[int], survi
     for (label, table), rows in zip(X.items(), sizes, strict=True):
         check_same_rows(**{f"X[{label!r}]": table, f"{name}[{label!r}]": parts[label]})
         piece = parts[label]
-        piece = _survival_table(piece) if survival else read_column(f"{name}[{label!r}]", piece, rows)
+        piece = survival_table(piece) if survival else read_column(f"{name}[{label!r}]", piece, rows)
         if len(piece) != rows:
             raise ValueError(f"Study {format_list([label])} has {rows} rows of X and {len(piece)} of {name}.")
         pieces.append(piece)
@@ -119,10 +110,11 @@ def read_outcome(y: Any, weight: Floats, survival: bool) -> Outcome:
     n = len(weight)
     if not survival:
         return Outcome(read_numbers("y", y, n), np.ones(n), weight)
-    table = _survival_table(y)
-    time, event = read_numbers("y's time", table["time"], n), read_numbers("y's event", table["event"], n)
-    if not np.isin(event, [0, 1]).all():
-        raise ValueError(f"y's event must be true or false, 1 or 0, but it has {format_list(np.unique(event))}.")
+    event, time, start = read_survival(y, n)
+    if np.isfinite(start).any():
+        raise ValueError(
+            "y has a field 'start', but the methods for several studies have no late entry. CoxLasso does."
+        )
     return Outcome(time, event, weight)
 
 # %% ../../nbs/api/integrative/studies.ipynb #3909beae

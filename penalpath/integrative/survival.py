@@ -8,7 +8,7 @@ __all__ = ['RiskSets', 'concordant_pairs', 'logrank_terms']
 # %% ../../nbs/api/integrative/survival.ipynb #6ccf3dc1
 import numpy as np
 
-from penalpath.utils.arrays import Floats
+from penalpath.utils.arrays import Floats, Ints
 from penalpath.utils.jit import kernel
 
 
@@ -48,16 +48,45 @@ class RiskSets:
 
 # %% ../../nbs/api/integrative/survival.ipynb #41d5b0c7
 @kernel
-def concordant_pairs(time: Floats, event: Floats, risk: Floats, weight: Floats) -> tuple[float, float]:
-    """The weight of the concordant pairs, and of all comparable ones."""
-    agreed = total = 0.0
-    for i in range(len(time)):
-        if event[i]:
-            for k in range(len(time)):
-                pair = weight[i] * weight[k] * ((time[k] > time[i]) | ((time[k] == time[i]) & (event[k] == 0)))
-                agreed += pair * ((risk[i] > risk[k]) + 0.5 * (risk[i] == risk[k]))
-                total += pair
+def _add(tree: Floats, rank: int, weight: float) -> None:
+    while rank < len(tree):
+        tree[rank] += weight
+        rank += rank & -rank
+
+
+@kernel
+def _total_to(tree: Floats, rank: int) -> float:
+    total = 0.0
+    while rank > 0:
+        total += tree[rank]
+        rank -= rank & -rank
+    return total
+
+
+@kernel
+def _count_pairs(action: Ints, rank: Ints, weight: Floats) -> tuple[float, float]:
+    """A Fenwick tree holds the weight at risk, by the rank of its risk. A row joins it (1), leaves (−1) or asks (0)."""
+    tree, agreed, total = np.zeros(len(rank) + 1), 0.0, 0.0
+    for k in range(len(rank)):
+        if action[k]:
+            _add(tree, rank[k], action[k] * weight[k])
+        else:
+            agreed += weight[k] * (_total_to(tree, rank[k] - 1) + _total_to(tree, rank[k])) / 2
+            total += weight[k] * _total_to(tree, len(rank))
     return agreed, total
+
+
+def concordant_pairs(
+    time: Floats, event: Floats, risk: Floats, weight: Floats, start: Floats | None = None
+) -> tuple[float, float]:
+    """The weight of the concordant pairs, and of all comparable ones."""
+    events, censored = np.flatnonzero(event), np.flatnonzero(event == 0)
+    late = events[:0] if start is None else np.flatnonzero(np.isfinite(start))
+    # Time runs backwards. At one time, the late rows leave, the censored join, and the events ask and then join.
+    rows, counts = np.concatenate([late, censored, events, events]), [len(late), len(censored), *[len(events)] * 2]
+    when = np.concatenate([time[:0] if start is None else start[late], time[rows[len(late) :]]])
+    order, rank = np.argsort(-when, kind="stable"), np.unique(risk, return_inverse=True)[1] + 1
+    return _count_pairs(np.repeat([-1, 1, 0, 1], counts)[order], rank[rows[order]], weight[rows[order]])
 
 
 def logrank_terms(time: Floats, event: Floats, in_group: np.ndarray) -> tuple[float, float]:

@@ -15,7 +15,6 @@ from penalpath.lasso.df import DegreesOfFreedom
 from penalpath.lasso.settings import LassoSettings, PenaltyFactors, lambda_grid
 from penalpath.selection.criteria import path_criteria
 from penalpath.selection.path import SEPARATED_BY_UNPENALIZED, Path, PendingWarnings, from_compressed_rows
-from penalpath.solver.families.base import Family
 from penalpath.solver.glm_loss import GlmLoss
 from penalpath.solver.path import PathSolver
 from penalpath.solver.strategy import make_loss
@@ -39,11 +38,11 @@ def saturation_floor(sample: Sample, null_deviance: float) -> float:
     return 1e-3 * min(null_deviance, rows)
 
 
-def _separates_by_few(solver: PathSolver, loss: GlmLoss, family: Family) -> bool:
+def _separates_by_few(solver: PathSolver, loss: GlmLoss) -> bool:
     is_informative = is_separation_informative(
         int(np.count_nonzero(solver.current.beta)), len(loss.centre), len(loss.y)
     )
-    return is_informative and family.separates(loss.y, loss.eta - loss.offset if len(loss.offset) else loss.eta)
+    return is_informative and loss.family.separates(loss.y, loss.eta - loss.offset if len(loss.offset) else loss.eta)
 
 
 def _saturation_note(solver: PathSolver, grid: Floats, settings: LassoSettings) -> str:
@@ -60,9 +59,9 @@ def _saturation_note(solver: PathSolver, grid: Floats, settings: LassoSettings) 
             f"On some or all rows {cause} {SEPARATED_BY_UNPENALIZED}, so the size of their "
             "coefficients means nothing. Penalize those columns, or drop them."
         )
-    if isinstance(loss, GlmLoss) and not loss.is_quadratic and _separates_by_few(solver, loss, settings.family):
+    if isinstance(loss, GlmLoss) and not loss.is_quadratic and _separates_by_few(solver, loss):
         return (
-            "The classes are separable: only the penalty keeps the coefficients finite, "
+            f"{cause.capitalize()}: only the penalty keeps the coefficients finite, "
             "so trust their signs and not their sizes."
         )
     return ""
@@ -130,13 +129,16 @@ def lasso_path(
     counter = DegreesOfFreedom(penalties, settings, solver.current.gradient, sample.weighting) if with_df else None
     _solve(solver, counter, verbose)
     notes, found, sweeps = _notes(solver, grid, settings), solver.solutions, solver.peak_sweeps
-    origin, steps = solver.loss.origin, found.count
+    origin, centre, steps = solver.loss.origin, solver.loss.centre, found.count
     del solver  # its Hessians need not be held beside the result
 
     starts = found.starts[: steps + 1]
     terms = found.columns[: starts[-1]]
     coef, deviance = from_compressed_rows(found.values[: starts[-1]], terms, starts, sample.p), found.deviance[:steps]
     df = counter.result(terms, starts) if counter else np.full(steps, np.nan)
+    intercept = found.intercept[:steps] + origin
+    if settings.family.has_baseline:  # the intercept then only centres the linear predictor
+        intercept, df = -(coef @ centre), df - 1
     criteria = path_criteria(deviance, df, settings.family, penalties.n, sample.p, sample.weighting) if with_df else {}
-    fits = coef, found.intercept[:steps] + origin, df, deviance, criteria
+    fits = coef, intercept, df, deviance, criteria
     return Path("lambda", grid[:steps].copy(), *fits, sample.layout, penalties.sd, notes), sweeps

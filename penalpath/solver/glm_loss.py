@@ -162,6 +162,7 @@ class GlmLoss(Loss):
             is_renewed = True
         hessian = self.hessian
         if is_renewed:
+            self._note_renewal()
             total = 0.0
             for i in range(len(modelled)):
                 modelled[i] = self.curvature[i]
@@ -181,9 +182,19 @@ class GlmLoss(Loss):
             return
         if len(self._stored.packed) < size * (size + 1) >> 1:
             self._grow_hessian()
-        matrix.cross_products(first, modelled, hessian.matrix_means, hessian.total_curvature, self._stored.packed)
+        self._fill_hessian(first)
         self._stored.note_rows(first)
+
+    @native
+    def _fill_hessian(self, first: int) -> None:
+        """Write the stored Hessian's rows from `first` on, and set `renewal_cost`."""
+        stored, size = self._stored, self.working.size
+        self.matrix.cross_products(first, self._modelled, stored.matrix_means, stored.total_curvature, stored.packed)
         self.renewal_cost = 1 + (size if size < _DEAREST_RENEWAL else _DEAREST_RENEWAL) / _COLUMNS_PER_EVALUATION
+
+    @native
+    def _note_renewal(self) -> None:
+        """The Hessian is now that of the last point evaluated."""
 
     @native
     def moves_fitted_rows(self, move: Floats, intercept_move: float) -> bool:

@@ -7,7 +7,8 @@ __all__ = ['prefers_moments', 'make_loss']
 
 # %% ../../nbs/api/solver/strategy.ipynb #41053821
 from penalpath.data.sample import Sample
-from penalpath.solver.families.base import Family
+from penalpath.solver.coupled_loss import CoupledLoss
+from penalpath.solver.families.base import CoupledLikelihood, Family
 from penalpath.solver.glm_loss import GlmLoss
 from penalpath.solver.matrices.dense import DenseMatrix
 from penalpath.solver.matrices.gram import GramLoss
@@ -45,4 +46,7 @@ def make_loss(sample: Sample, family: Family, has_intercept: bool) -> GramLoss |
     if family.is_quadratic and (sample.known_moments is not None or prefers_moments(sample, family)):
         return GramLoss(sample.own_moments(), has_intercept, working)
     matrix = _matrix_class(sample)(sample, has_intercept, working)
-    return GlmLoss(family, matrix, sample.y, sample.weight, sample.offset, has_intercept)
+    likelihood = family.likelihood_of(sample)
+    if isinstance(likelihood, CoupledLikelihood):
+        return CoupledLoss(likelihood, matrix, sample.y, sample.weight, sample.offset)
+    return GlmLoss(likelihood, matrix, sample.y, sample.weight, sample.offset, has_intercept)
