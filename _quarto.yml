@@ -24,6 +24,8 @@ website:
       - section: Tutorials
         contents:
           - nbs/guide/gamma_lasso.ipynb
+          - nbs/guide/families.ipynb
+          - nbs/guide/survival.ipynb
           - nbs/guide/subsets.ipynb
           - nbs/guide/ridge.ipynb
           - nbs/guide/pacs.ipynb

@@ -299,3 +299,12 @@ def test_a_pickled_family_keeps_its_parameters():
 def test_bad_input_is_named(model, y, message):
     with pytest.raises(ValueError, match=message):
         model.fit(design(4, 2), y)
+
+
+@pytest.mark.parametrize("estimator", [AdaptiveLasso, PACS])
+def test_the_methods_with_an_initial_estimate_take_the_gamma_family(estimator):
+    X = design(600, 8)
+    y = np.random.default_rng(0).gamma(4, np.exp(X[:, 0] / 2 - X[:, 1] / 4) / 4)
+    model = estimator(family="gamma", select="bic").fit(X, y)
+    assert_allclose(model.coef_, [0.5, -0.25, 0, 0, 0, 0, 0, 0], atol=0.05)
+    assert_allclose(model.dispersion_, 0.25, rtol=0.15)

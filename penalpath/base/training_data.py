@@ -26,7 +26,7 @@ from penalpath.data.inputs import (
 )
 from penalpath.data.options import DataOptions
 from penalpath.data.sample import RiskIntervals, Sample
-from penalpath.data.survival import read_survival, survival_table
+from penalpath.data.survival import read_survival
 from penalpath.data.weights import Weighting, WeightSummary, assume_weighting
 from penalpath.distributed.blocks import is_lazy
 from penalpath.distributed.sample import Stream, StreamedSample
@@ -94,8 +94,7 @@ def survival_data(X: Any, y: Any, strata: Any, columns: dict[str, Any], options:
     if is_lazy(X):
         raise ValueError(f"{options.owner} needs X in memory, since a risk set spans the blocks. Call X.compute().")
     check_same_rows(X=X, y=y, strata=strata, **columns)
-    table = survival_table(y)
-    event, time, start = read_survival(table, len(table))
+    event, time, start = read_survival(y)
     data = data_in_memory(X, {"y": event, **columns}, options)
     sample, (codes, labels) = data.sample, stratum_codes(strata, len(event))
     sample.at_risk = RiskIntervals(start, time, codes).take(

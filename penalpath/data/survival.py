@@ -22,7 +22,7 @@ def survival_table(y: Any) -> pd.DataFrame:
     """`event`, `time` and any `start`. scikit-survival's arrays name two fields freely, with a boolean event first."""
     frame = pd.DataFrame(y) if getattr(getattr(y, "dtype", None), "names", None) else as_frame(y)
     if frame is not None and {"event", "time"} <= set(frame.columns):
-        return frame[["event", "time", *["start"] * ("start" in frame.columns)]]
+        return frame
     if frame is not None and frame.shape[1] == 2 and frame.dtypes.iloc[0].kind == "b":
         return frame.set_axis(["event", "time"], axis=1)
     raise ValueError("For a survival loss, y must be a structured array or a frame with the fields 'event' and 'time'.")
@@ -34,8 +34,10 @@ class Survival(NamedTuple):
     start: Floats  # −∞ for a row that is at risk from the beginning
 
 
-def read_survival(y: Any, n: int) -> Survival:
+def read_survival(y: Any, n: int | None = None) -> Survival:
+    """The outcome of `n` rows, by default of as many as it has."""
     table = survival_table(y)
+    n = len(table) if n is None else n
     time, event = read_numbers("y's time", table["time"], n), read_numbers("y's event", table["event"], n)
     if not np.isin(event, [0, 1]).all():
         raise ValueError(f"y's event must be true or false, 1 or 0, but it has {format_list(np.unique(event))}.")

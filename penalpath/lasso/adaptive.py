@@ -119,7 +119,7 @@ class _AdaptiveLassoBase(LinearModel):
 
 # %% ../../nbs/api/lasso/adaptive.ipynb #645a752c
 class AdaptiveLasso(_AdaptiveLassoBase, GlmRegressor):
-    """The adaptive lasso for a Gaussian or Poisson response, with λ chosen by cross-validation.
+    """The adaptive lasso for a Gaussian, Poisson or gamma response, with λ chosen by cross-validation.
 
     With l half the deviance, s_j column j's standard deviation and b the initial estimate, it minimizes::
 

@@ -22,12 +22,13 @@ _BLOCK_ENTRIES = 2_000_000
 
 
 def _linear_predictors(sample: Sample, path: Path, steps: Ints) -> Iterator[Floats]:
+    """Steps × rows, a few steps at a time."""
     terms, width = entered_terms(path), max(1, _BLOCK_ENTRIES // len(sample))
     for some in np.split(steps, range(width, len(steps), width)):
         coef, eta = to_dense(path.coef[some][:, terms]), np.empty((len(some), len(sample)))
         for span, block in sample.blocks(terms, height=max(16, _BLOCK_ENTRIES // max(len(terms), 1))):
             eta[:, span] = coef @ block.T
-        yield from eta + path.intercept[some, None] + (0 if sample.offset is None else sample.offset)
+        yield eta + path.intercept[some, None] + (0 if sample.offset is None else sample.offset)
 
 
 class CoxFitter(GammaLassoFitter):
@@ -39,10 +40,10 @@ class CoxFitter(GammaLassoFitter):
         both = self.sample.take(rows if self.sample.rows is None else np.searchsorted(self.sample.rows, rows))
         whole, part = self.family.likelihood_of(both), self.family.likelihood_of(train)
         scores = [
-            whole.deviance(both, eta) - part.deviance(train, eta[: len(train)])
-            for eta in _linear_predictors(both, path, np.arange(len(path)))
+            whole.evaluate_each(both.y, etas)[0] - part.evaluate_each(train.y, etas[:, : len(train)])[0]
+            for etas in _linear_predictors(both, path, np.arange(len(path)))
         ]
-        return np.array(scores) / test.n
+        return np.concatenate(scores) / test.n
 
     def held_out_lambda(self) -> None:
         return None
@@ -57,10 +58,9 @@ class Baselines(NamedTuple):
 
     @classmethod
     def of(cls, sample: Sample, family: Cox, path: Path, steps: Iterable[int]) -> "Baselines":
-        likelihood, wanted, by_step = family.likelihood_of(sample), np.array(sorted(steps), dtype=np.intp), {}
-        for step, eta in zip(wanted.tolist(), _linear_predictors(sample, path, wanted), strict=True):
-            likelihood.deviance(sample, eta)
-            by_step[step] = np.log(likelihood.hazard[1:]) - likelihood.highest
+        likelihood, wanted = family.likelihood_of(sample), np.array(sorted(steps), dtype=np.intp)
+        hazards = [likelihood.evaluate_each(sample.y, etas)[1] for etas in _linear_predictors(sample, path, wanted)]
+        by_step = dict(zip(wanted.tolist(), np.concatenate(hazards), strict=True))
         return cls(likelihood.times.stratum[1:].copy(), likelihood.times.time[1:].copy(), by_step)
 
     def log_hazard(self, step: int, stratum: int, times: Floats) -> Floats:

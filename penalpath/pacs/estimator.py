@@ -154,7 +154,7 @@ class PACS(_PacsBase, GlmRegressor):
 
         RSS + λ [Σ_j w_j |β_j| + Σ_{j<k} w⁻_jk |β_j − β_k| + Σ_{j<k} w⁺_jk |β_j + β_k|]
 
-    Zeros and ties are exact, and each step is checked to be optimal. For a Poisson response the
+    Zeros and ties are exact, and each step is checked to be optimal. For the other families the
     RSS is the deviance's quadratic expansion about the initial estimate. X may have at most 2,000 terms,
     or for OSCAR any number if it has at most 5,000 rows.
 
@@ -163,7 +163,7 @@ class PACS(_PacsBase, GlmRegressor):
     weights : {"adcorr", "adaptive", "scaled", "correlation", "oscar"} or three arrays, default="adcorr"
         Your own are (w, w⁻, w⁺): a number or one for each term, then twice a number or a
         symmetric matrix. Infinity is a constraint.
-    family : {"gaussian", "poisson"}, default="gaussian"
+    family : {"gaussian", "poisson", "gamma"}, default="gaussian"
     select : {"bic", "aicc", "aic", "cv", "cv1se"}, default="bic"
     pilot : {"ridge", "ols"} or array, default="ridge"
         The estimate behind the adaptive weights. An array is in the units of X, like `coef_`.

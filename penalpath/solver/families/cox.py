@@ -13,7 +13,7 @@ import numpy as np
 from penalpath.data.responses import ResponseType
 from penalpath.data.sample import Sample
 from penalpath.solver.families.base import HIGHEST_ETA, CoupledLikelihood
-from penalpath.solver.families.exp_log import exp
+from penalpath.solver.families.exp_log import exp, log
 from penalpath.solver.families.poisson import Poisson
 from penalpath.solver.linalg import add_scaled, copy, dot, fill
 from penalpath.utils.arrays import Floats, Ints
@@ -38,6 +38,7 @@ class EventTimes(Struct):
     _late: Ints  # the rows that enter after an event of their stratum
     _early_last: Ints  # `last`, or 0 for those rows
     _tree: Floats
+    _events: Ints
 
     def __init__(self, sample: Sample) -> None:
         assert sample.at_risk is not None
@@ -51,6 +52,7 @@ class EventTimes(Struct):
         self.last, self.before = last * is_at_risk, before * (is_at_risk & (keys[before] > first))
         self.stratum, self.time = keys // (len(times) + 1), np.append(-np.inf, times[keys[1:] % (len(times) + 1) - 1])
         self.own, self._late = last * is_event, np.flatnonzero(self.before)
+        self._events = np.flatnonzero(is_event)
         self._early_last, self._tree = self.last * (self.before == 0), np.zeros(2 * len(keys))
         self.event_weight = np.bincount(self.own, sample.weight * sample.y, len(keys)).astype(np.float64)
 
@@ -70,12 +72,13 @@ class EventTimes(Struct):
     @native
     def sum_over_risk_sets(self, values: Floats, at_risk: Floats, at_event: Floats) -> None:
         late, tree, count, uses_tree = self._late, self._tree, len(at_risk), self.uses_tree
-        last = self._early_last if uses_tree else self.last
+        last, events = self._early_last if uses_tree else self.last, self._events
         fill(at_risk, 0.0)
         fill(at_event, 0.0)
         for i in range(len(values)):
             at_risk[last[i]] += values[i]
-            at_event[self.own[i]] += values[i]
+        for k in range(len(events)):
+            at_event[self.own[events[k]]] += values[events[k]]
         for k in range(0 if uses_tree else len(late)):
             at_risk[self.before[late[k]]] -= values[late[k]]
         total, k = 0.0, count - 1
@@ -232,8 +235,20 @@ class PartialLikelihood(CoupledLikelihood):
         for i in range(len(out)):
             out[i] -= risk[i] * by_row[i]
 
-    def deviance(self, sample: Sample, eta: Floats) -> float:
-        return self.evaluate(sample.y, sample.weight, np.ascontiguousarray(eta), *np.empty((3, len(eta))))
+    @native
+    def _evaluate_each(self, y: Floats, etas: Floats, deviances: Floats, log_hazards: Floats, work: Floats) -> None:
+        n, hazard = len(y), self.hazard[1:]
+        for t in range(len(deviances)):
+            deviances[t] = self.evaluate(y, self._weight, etas[t * n :], work[:n], work[n : 2 * n], work[2 * n :])
+            out, highest = log_hazards[t * len(hazard) :], self.highest
+            for k in range(len(hazard)):
+                out[k] = log(hazard[k]) - highest
+
+    def evaluate_each(self, y: Floats, etas: Floats) -> tuple[Floats, Floats]:
+        """For each row of `etas`: the deviance, and the log cumulative baseline hazard at each slot from 1."""
+        deviances, log_hazards = np.empty(len(etas)), np.empty((len(etas), len(self.hazard) - 1))
+        self._evaluate_each(y, np.ascontiguousarray(etas), deviances, log_hazards, np.empty(3 * len(y)))
+        return deviances, log_hazards
 
 # %% ../../../nbs/api/solver/families/cox.ipynb #1224b74e
 class Cox(Poisson):
