@@ -2820,6 +2820,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                                   'penalpath/solver/matrices/dense.py'),
                                                  'penalpath.solver.matrices.dense.DenseMatrix._fill_panel': ( 'api/solver/matrices/dense.html#densematrix._fill_panel',
                                                                                                               'penalpath/solver/matrices/dense.py'),
+                                                 'penalpath.solver.matrices.dense.DenseMatrix._multiply_half_tile': ( 'api/solver/matrices/dense.html#densematrix._multiply_half_tile',
+                                                                                                                      'penalpath/solver/matrices/dense.py'),
                                                  'penalpath.solver.matrices.dense.DenseMatrix._multiply_in_shares': ( 'api/solver/matrices/dense.html#densematrix._multiply_in_shares',
                                                                                                                       'penalpath/solver/matrices/dense.py'),
                                                  'penalpath.solver.matrices.dense.DenseMatrix._multiply_rows': ( 'api/solver/matrices/dense.html#densematrix._multiply_rows',

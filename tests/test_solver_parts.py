@@ -350,3 +350,16 @@ def test_a_family_that_gives_nan_is_named():
 
     with pytest.raises(ValueError, match="Broken gives a NaN deviance"):
         make_loss(Sample.of(np.eye(3), np.arange(3)), Broken(), True)
+
+
+@pytest.mark.parametrize("has_32_registers", [False, True])
+@pytest.mark.parametrize("size", [1, 2, 3, 5, 38, 103])
+def test_both_shapes_of_tile_give_the_weighted_cross_products(monkeypatch, has_32_registers, size):
+    monkeypatch.setattr("penalpath.solver.matrices.dense.HAS_32_REGISTERS", has_32_registers)
+    X, weight = design(600, 110), np.random.default_rng(0).uniform(1, 2, 600)
+    columns, means, packed = np.arange(110)[::-1][:size].copy(), np.empty(size), np.empty(size * (size + 1) // 2)
+    matrix = DenseMatrix(Sample.of(X, weight), True, WorkingSet.of(columns))
+    matrix.dots(columns, weight / weight.sum(), means)
+    matrix.cross_products(0, weight, means, weight.sum(), packed)
+    expected = np.atleast_2d(np.cov(X[:, columns].T, aweights=weight, ddof=0)) * weight.sum()
+    assert_allclose(packed, expected[np.tril_indices(size)], atol=1e-9)

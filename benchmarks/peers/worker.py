@@ -54,7 +54,7 @@ def glum_path(X: Any, tolerance: float) -> tuple[Any, np.ndarray]:
 
     family = {3: "gamma", 4: glum.TweedieDistribution(1.5)}[FAMILY]
     model = glum.GeneralizedLinearRegressor(
-        family=family, link="log", l1_ratio=1, alpha_search=True, alpha=LAMBDAS, gradient_tol=tolerance
+        family=family, link="log", l1_ratio=1, alpha_search=True, alpha=LAMBDAS.tolist(), gradient_tol=tolerance
     ).fit(X, Y)
     return model.coef_path_, model.intercept_path_
 
