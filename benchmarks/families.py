@@ -67,7 +67,7 @@ def paths(repeats: int) -> None:
     for family in "gamma", "tweedie":
         problems |= {
             f"{shape}, {family}": workloads.regression(*size, family=family)
-            for shape, size in (("tall", (10_000, 100)), ("wide", (200, 2000)))
+            for shape, size in (("tall", (10_000, 100)), ("wide", (100, 300)))
         }
     rows = []
     for name, problem in problems.items():

@@ -3,7 +3,6 @@
 import json
 import pickle
 
-import dask.array as da
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -320,7 +319,7 @@ Y_BAD = outcome(X_BAD)
         (lambda model: model.fit(X_BAD, Y_BAD.assign(start=Y_BAD["time"])), "not before its time in 30 rows"),
         (lambda model: model.fit(X_BAD, Y_BAD[:20]), "30 rows"),
         (lambda model: model.fit(pd.DataFrame(X_BAD), Y_BAD[::-1]), "indexes"),
-        (lambda model: model.fit(da.from_array(X_BAD), Y_BAD), "in memory"),
+        (lambda model: model.fit(pytest.importorskip("dask.array").from_array(X_BAD), Y_BAD), "in memory"),
         (lambda model: model.set_params(ties="effron").fit(X_BAD, Y_BAD), "Did you mean 'efron'"),
         (lambda model: model.set_params(select="loo").fit(X_BAD, Y_BAD), "not offered"),
         (lambda model: model.fit(X_BAD, Y_BAD).predict_survival(X_BAD, 1, strata="a"), "without strata"),

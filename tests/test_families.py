@@ -2,7 +2,6 @@
 
 import pickle
 
-import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,7 +14,7 @@ from sklearn.linear_model import GammaRegressor, TweedieRegressor
 from sklearn.metrics import mean_tweedie_deviance
 from sklearn.model_selection import KFold, LeaveOneOut
 
-from penalpath import PACS, AdaptiveLasso, GammaLasso, cli, compare, explore
+from penalpath import PACS, AdaptiveLasso, GammaLasso, cli, compare
 from penalpath.data.sample import Sample
 from penalpath.lasso.path import lasso_path
 from penalpath.lasso.settings import LassoSettings
@@ -227,6 +226,7 @@ def test_the_units_of_y_do_not_matter(family, unit):
 
 @each_family
 def test_data_in_blocks_give_the_same_model(family):
+    da = pytest.importorskip("dask.array")
     X, offset = design(1200, 8), np.random.default_rng(0).normal(0, 0.2, 1200)
     y, model = response(X, family), GammaLasso(family=family, n_lambdas=20)
     streamed = clone(model).fit(da.from_array(X, (600, -1)), y, offset=offset)
@@ -260,7 +260,9 @@ def test_a_frame_goes_through_the_views_and_a_pickle(family):
     model = GammaLasso(family=family).fit(X, y)
     assert "age" in model.summary().index and "age" in drawn(model.plot())[0]
     assert_allclose(pickle.loads(pickle.dumps(model)).predict(X), model.predict(X))
-    explorer = explore.paths(X, y, family=family, gamma=[0, 1], cv=3)
+    explorer = pytest.importorskip("penalpath.explore", exc_type=ImportError).paths(
+        X, y, family=family, gamma=[0, 1], cv=3
+    )
     assert explorer.error is None and explorer.model.family == family
 
 

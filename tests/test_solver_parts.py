@@ -363,3 +363,11 @@ def test_both_shapes_of_tile_give_the_weighted_cross_products(monkeypatch, has_3
     matrix.cross_products(0, weight, means, weight.sum(), packed)
     expected = np.atleast_2d(np.cov(X[:, columns].T, aweights=weight, ddof=0)) * weight.sum()
     assert_allclose(packed, expected[np.tril_indices(size)], atol=1e-9)
+
+
+def test_least_squares_never_runs_away():
+    X = design(20, 3)
+    loss = glm_loss(Gaussian(), GramLoss, X, X[:, 0], True)
+    solver = PathSolver(loss, lasso(loss, np.zeros(3)), 100)
+    solver.start(np.arange(3))
+    assert solver.current.deviance < 1e-12 and not solver.diverges()
