@@ -2520,6 +2520,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                          'penalpath/solver/families/base.py'),
                                                 'penalpath.solver.families.base.Likelihood.evaluate': ( 'api/solver/families/base.html#likelihood.evaluate',
                                                                                                         'penalpath/solver/families/base.py'),
+                                                'penalpath.solver.families.base.Likelihood.is_robust': ( 'api/solver/families/base.html#likelihood.is_robust',
+                                                                                                         'penalpath/solver/families/base.py'),
                                                 'penalpath.solver.families.base.Likelihood.null_intercept': ( 'api/solver/families/base.html#likelihood.null_intercept',
                                                                                                               'penalpath/solver/families/base.py'),
                                                 'penalpath.solver.families.base.Likelihood.separates': ( 'api/solver/families/base.html#likelihood.separates',

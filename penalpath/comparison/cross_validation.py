@@ -126,7 +126,7 @@ class CrossValidationRun:
         """The result of predicting one value: the training mean, or under Huber's loss the median."""
         (train, test), family = split, self.response.family
         y, weight = self.response.values[train], self.weight[train]
-        centre = family.null_intercept(y, weight, 0 * y) if family.eta_has_units else np.average(y, weights=weight)
+        centre = family.null_intercept(y, weight, 0 * y) if family.is_robust else np.average(y, weights=weight)
         return FoldResult(self.error(float(centre), test), 0.0, [], True)
 
     def score_fold(self, method: Any, split: Split) -> FoldResult:

@@ -213,7 +213,7 @@ def groups(X: Any = None, y: Any = None, *, sample_weight: Any = None, **argumen
     Parameters
     ----------
     X, y, sample_weight
-        For `fit`. Without them, the examples of the PACS paper. Two values in y are two classes.
+        For `fit`. Without them, the examples of the PACS paper. With two values in y, it is logistic.
     **arguments
         For `PACS` or `PACSClassifier`.
     """

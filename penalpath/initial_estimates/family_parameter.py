@@ -73,12 +73,11 @@ def with_estimated_family(sample: Sample, settings: LassoSettings) -> LassoSetti
         return settings
     intercept = _null_intercept(sample, family) if settings.fit_intercept else 0.0
     value = _estimate(sample, family, np.zeros(sample.p), intercept, 1.0) or _fallback(sample)
-    least = _LEAST_SCALE * value * family.eta_has_units
+    least = _LEAST_SCALE * value if family.is_robust else family.bounds[0]
     for _ in range(_MAX_PATHS):
         [path] = first_lasso(sample, replace(settings, family=family.at(value))).paths
         step, last = int(path.criterion("aicc").argmin()), value
-        value = _estimate(sample, family, path.coef_at(step), path.intercept[step], path.df[step]) or least
-        value = max(value, least) or family.bounds[0]
+        value = max(_estimate(sample, family, path.coef_at(step), path.intercept[step], path.df[step]) or 0.0, least)
         if abs(np.log(value / last)) < _SETTLED:
             break
     return replace(settings, family=family.at(value))

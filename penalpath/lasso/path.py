@@ -87,7 +87,7 @@ _MAX_DEVIANCE_PER_ROW = 100  # in squared scales
 def _relative_tol(settings: LassoSettings, n: float, null_deviance: float) -> float:
     """Under a robust loss, gross outliers add a constant to the deviance, which must not loosen the tolerance."""
     family = settings.family
-    if family.is_quadratic or not family.eta_has_units:
+    if not family.is_robust:
         return settings.tol
     return settings.tol / max(1.0, null_deviance / (_MAX_DEVIANCE_PER_ROW * n * family.eta_scale**2))
 

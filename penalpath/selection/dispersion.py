@@ -107,7 +107,7 @@ def estimate_weighting(sample: Sample, family: Family, path: Path) -> Weighting:
     """The sample's assumptions, settled by the residuals along a lasso `path`."""
     weighting = sample.weighting
     n = weighting.effective_n if weighting.weight_type != "precision" else len(sample)
-    if family.eta_has_units and not family.is_quadratic:  # it has a robust scale, and outliers swamp its deviance
+    if family.is_robust:  # its own scale is a better guide than its mean deviance
         misfit = path.deviance * (n / sample.n / family.eta_scale**2)
     else:
         misfit = gaussian_misfit(path.deviance, n)

@@ -30,6 +30,11 @@ class Likelihood(Struct):
     eta_has_units: ClassVar[bool] = False  # those of y, under the identity link
 
     @property
+    def is_robust(self) -> bool:
+        """Whether it has the identity link but is not least squares. Outliers can then swamp its deviance."""
+        return self.eta_has_units and not self.is_quadratic
+
+    @property
     def eta_scale(self) -> float:
         """The change in η over which the curvature changes much."""
         return 1.0

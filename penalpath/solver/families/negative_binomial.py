@@ -20,7 +20,7 @@ from penalpath.utils.native.functions import native
 
 # %% ../../../nbs/api/solver/families/negative_binomial.ipynb #c3971a85
 class NegativeBinomial(LogLinkFamily, EstimatedFamily):
-    name, error_name, saturation = "negative_binomial", Poisson.error_name, "the fit is saturated"
+    name, error_name = "negative_binomial", Poisson.error_name
     arguments, bounds = ("theta",), (1e-4, 1e6)
     response = ResponseType(is_count=True, lower=0, out_of_range="negative", values="counts")
     theta: float
