@@ -20,6 +20,7 @@ from benchmarks.timing import TURN
 from benchmarks.workloads import Problem
 
 FAMILIES = ["gaussian", "binomial", "poisson", "gamma", "tweedie", "negative_binomial", "cox"]
+FAMILIES += ["multinomial", "grouped_multinomial", "mgaussian"]
 HERE = Path(__file__).parent
 LIVE_APART = "adelie", "glmstar", "glum"  # each in an environment of its own
 

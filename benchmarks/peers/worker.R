@@ -29,7 +29,9 @@ X <- if (settings$sparse) {
   matrix(read("values"), settings$n)
 }
 family <- switch(settings$family + 1, "gaussian", "binomial", "poisson", Gamma("log"), tweedie(), negative_binomial(),
-                 "cox")
+                 "cox", "multinomial", "multinomial", "mgaussian")
+grouping <- if (settings$family == 8) "grouped" else "ungrouped"
+if (identical(family, "mgaussian")) y <- matrix(y, settings$n, byrow = TRUE)
 if (identical(family, "cox")) y <- survival::Surv(abs(y), y > 0)  # a censored time comes as its negative
 
 factor <- as.numeric(seq_len(settings$p) > settings$free)
@@ -37,13 +39,17 @@ lambda <- read("lambdas") * mean(factor)  # glmnet rescales the factors to avera
 if (peer == "glmnet" && length(lambda)) glmnet.control(fdev = 0, devmax = 1)  # keep the whole grid
 lasso <- function(fitter, tolerance) {
   fitter(X, y, family = family, lambda = lambda, penalty.factor = factor, standardize = settings$standardize == 1,
-         thresh = tolerance, maxit = 1e7)
+         thresh = tolerance, maxit = 1e7, type.multinomial = grouping)
+}
+coefficients <- function(fit, ...) {  # those of several outcomes end to end, each with its intercept first
+  found <- coef(fit, ...)
+  as.matrix(if (is.list(found)) do.call(rbind, found) else found)
 }
 jobs <- list(
-  path = list(run = function(tolerance) lasso(glmnet, tolerance), result = function(fit) as.matrix(coef(fit))),
+  path = list(run = function(tolerance) lasso(glmnet, tolerance), result = coefficients),
   cv = list(run = function(tolerance) lasso(cv.glmnet, tolerance), result = function(fit) fit$cvm),
-  choose = list(run = function(tolerance) { set.seed(1); cv.glmnet(X, y, family = family) },
-                result = function(fit) as.matrix(coef(fit, s = "lambda.min"))),
+  choose = list(run = function(tolerance) { set.seed(1); cv.glmnet(X, y, family = family, type.multinomial = grouping) },
+                result = function(fit) coefficients(fit, s = "lambda.min")),
   subsets = list(run = function(tolerance) regsubsets(X, y, nvmax = settings$p), result = function(fit) summary(fit)$rss)
 )
 

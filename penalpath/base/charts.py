@@ -83,8 +83,9 @@ def _choice(path: Path, index: int) -> alt.Chart:
     return marker.mark_rule(strokeDash=[4, 3], color="#333333").encode(x=x, tooltip=["step:Q"])
 
 # %% ../../nbs/api/base/charts.ipynb #167a2d71
-def coefficient_chart(path: Path, index: int) -> Any:
-    """The coefficient paths, with step `index` marked."""
+def coefficient_chart(path: Path, index: int, meaning: str | None = None) -> Any:
+    """The coefficient paths, with step `index` marked. `meaning` says what they are for."""
+    noun, path = "terms" if path._values_per_row == 1 else "coefficients", path._flat()
     entered, steps, (at, x) = entered_terms(path), shown_steps(path, index), _positions(path)
     chosen, final = (np.abs(path.coef_at(step) * path._scale)[entered] for step in (index, len(path) - 1))
     terms = entered[np.lexsort((-final, -chosen))][:_MAX_TERMS]
@@ -106,10 +107,12 @@ def coefficient_chart(path: Path, index: int) -> Any:
     colour = alt.Color("term:N", title=None, scale=alt.Scale(domain=names[: len(COLOURS)], range=COLOURS))
     others = getattr(lines.transform_filter("!datum.named"), mark)(color=GREY, strokeWidth=1)
     named = getattr(lines.transform_filter("datum.named"), mark)(strokeWidth=2).encode(color=colour)
-    subtitle = f"{np.count_nonzero(chosen):,} of {len(path._scale):,} terms in the chosen model (dashed)"
+    subtitle = f"{np.count_nonzero(chosen):,} of {len(path._scale):,} {noun} in the chosen model (dashed)"
     if len(entered) > len(terms):
         subtitle += f"; the {len(terms)} largest are drawn"
-    title = alt.Title("Coefficient paths", subtitle=subtitle)
+    title = alt.Title(
+        script_safe(f"Coefficient paths: {meaning}") if meaning else "Coefficient paths", subtitle=subtitle
+    )
     layers = [others, named] if len(terms) else []  # an empty legend has no finite size
     return alt.layer(*layers, _choice(path, index)).properties(title=title, width=WIDTH, height=260)
 
@@ -146,7 +149,7 @@ def criterion_chart(candidate: Candidate, criterion: str, index: int) -> Any:
     return layers.properties(title=heading, width=WIDTH, height=150)
 
 
-def path_chart(candidate: Candidate, criterion: str, index: int) -> alt.VConcatChart:
+def path_chart(candidate: Candidate, criterion: str, index: int, meaning: str | None = None) -> alt.VConcatChart:
     """Coefficients above, and the criterion below on the same axis."""
-    panels = coefficient_chart(candidate.path, index), criterion_chart(candidate, criterion, index)
+    panels = coefficient_chart(candidate.path, index, meaning), criterion_chart(candidate, criterion, index)
     return styled(alt.vconcat(*panels, resolve={"scale": {"x": "shared"}}))

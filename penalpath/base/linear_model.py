@@ -17,10 +17,11 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
 from penalpath.base.estimator import PathEstimator
-from penalpath.base.summaries import model_card, summary_table
-from penalpath.base.training_data import TrainingData, data_in_blocks, data_in_memory
-from penalpath.data.inputs import check_same_rows, given_columns, read_new_matrix, read_per_row
+from penalpath.base.summaries import model_card, outcome_table, summary_table
+from penalpath.base.training_data import TrainingData, data_in_blocks, data_in_memory, read_offset
+from penalpath.data.inputs import check_same_rows, given_columns, read_new_matrix
 from penalpath.data.options import DataOptions
+from penalpath.data.outcomes import has_several_columns
 from penalpath.data.sample import Sample
 from penalpath.distributed.blocks import is_lazy
 from penalpath.distributed.opening import is_large_memmap, open_stream, with_chunk
@@ -30,6 +31,7 @@ from penalpath.selection.candidates import PathFit
 from penalpath.selection.criteria import CV_CRITERIA, HELD_OUT_CRITERIA
 from penalpath.selection.grids import lambda_edge_warning
 from penalpath.selection.model_search import ModelSearch, PathFitter
+from penalpath.selection.stacked_path import MultivariatePath
 from penalpath.solver.families.base import Family
 from penalpath.utils.arrays import Floats
 from penalpath.utils.checks import check_number, check_option
@@ -42,6 +44,17 @@ if TYPE_CHECKING:
     import altair as alt
 
 # %% ../../nbs/api/base/linear_model.ipynb #3b6cb6b5
+def _check_one_response(y: Any) -> None:
+    if has_several_columns(y):
+        raise ValueError("A y of several columns needs all the rows in memory, and GammaLasso.fit.")
+
+
+def _has_outcomes(y: Any, options: DataOptions) -> bool:
+    if not options.takes_several_outcomes:
+        return False
+    return len(pd.unique(np.asarray(y).ravel())) > 2 if options.has_classes else has_several_columns(y)
+
+
 class LinearModel(PathEstimator):
     """An estimator of one linear model."""
 
@@ -69,6 +82,10 @@ class LinearModel(PathEstimator):
         """Whether the criterion is one that data in blocks cannot give."""
         return False
 
+    def _takes_several_outcomes(self) -> bool:
+        """Whether y may have three or more classes, or several columns."""
+        return False
+
     def _check_stream(self, terms: int) -> None:
         """Refuse what a stream of at least this many terms cannot give. Asked before the first pass, and after."""
 
@@ -82,11 +99,13 @@ class LinearModel(PathEstimator):
         X : array, sparse matrix, pandas or polars frame, or Dask array or frame
             Text and categorical columns of a frame become indicators.
         y : array of shape (rows,)
+            For a Gaussian `GammaLasso` it may have several columns, which then share their terms.
         sample_weight : array of shape (rows,), optional
             Whole numbers are frequency weights: 2 is the row twice, and 0 drops it. Other weights
             may be exposures, precisions, or class, survey or time-decay weights; see `weight_type`.
         offset : array of shape (rows,), optional
-            Added to the linear predictor; for counts, the log of the exposure.
+            Added to the linear predictor; for counts, the log of the exposure. With three or more
+            classes or several responses, it has a column for each.
         groups : array of shape (rows,), optional
             Cross-validation keeps the rows of a group together.
         """
@@ -130,9 +149,8 @@ class LinearModel(PathEstimator):
         else:
             dispersion = check_number("dispersion", self.dispersion, 0, np.inf, "()")
         folds = self.cv, self._default_folds, self._needs_folds(), self.random_state
-        return DataOptions(
-            type(self).__name__, response, isinstance(self, ClassifierMixin), self.weight_type, dispersion, *folds
-        )
+        kind = response, isinstance(self, ClassifierMixin), self.weight_type, dispersion
+        return DataOptions(type(self).__name__, *kind, *folds, self._takes_several_outcomes())
 
     def _read_data(self, X: Any, columns: dict[str, Any]) -> TrainingData:
         options = self._data_options()
@@ -142,7 +160,11 @@ class LinearModel(PathEstimator):
                 f"{type(self).__name__} with family {self._family().name!r} needs X in memory. The gamma lasso takes "
                 "Dask data in every family."
             )
-        if not (is_lazy(X) or (can_stream and not self._needs_rows() and is_large_memmap(X, self.cv))):
+        if is_lazy(X):
+            _check_one_response(columns["y"])
+        elif not (can_stream and not self._needs_rows() and is_large_memmap(X, self.cv)) or _has_outcomes(
+            columns["y"], options
+        ):
             return data_in_memory(X, columns, options)
         self._check_stream(X.shape[-1])
         stream = open_stream(X, columns, options)
@@ -156,6 +178,7 @@ class LinearModel(PathEstimator):
             self._data_options(),
         )
         check_same_rows(X=X, **columns)
+        _check_one_response(y)
         if is_lazy(X):
             raise ValueError("partial_fit takes chunks that are in memory. Give Dask data to fit.")
         if self._partial_fit_state is None and hasattr(self, "path_"):
@@ -176,9 +199,8 @@ class LinearModel(PathEstimator):
         if self.path_.grid_name != "lambda" or criterion == self._criterion_with_full_grid:
             return None
         candidate = self._candidates[self._candidate_index]
-        return lambda_edge_warning(
-            candidate, self.index_, criterion, self.effective_n_, self._grid_set_by, self._penalized
-        )
+        n, penalized = self.effective_n_ * self.path_._values_per_row, self._penalized
+        return lambda_edge_warning(candidate, self.index_, criterion, n, self._grid_set_by, penalized)
 
     # The fitted model.
 
@@ -187,6 +209,11 @@ class LinearModel(PathEstimator):
         check_is_fitted(self)
         self._check_offset(offset)
         return predict_lazily(getattr(copy(self), method), X, offset, self.path_._layout, empty, labels)
+
+    def _empty_predictors(self) -> tuple[Floats, list[Any] | None]:
+        """No rows of linear predictors, and their names if there are several."""
+        check_is_fitted(self)
+        return np.empty((0, *np.shape(self.intercept_))), getattr(self.path_, "outcomes", None)
 
     def _check_offset(self, offset: Any) -> None:
         if "offset" in self._fit_arguments and offset is None:
@@ -198,8 +225,8 @@ class LinearModel(PathEstimator):
         self._check_offset(offset)
         matrix = read_new_matrix(X, self.path_._layout, type(self).__name__)
         direct = sparse.issparse(matrix) or matrix.dtype == np.float64  # einsum converts without a copy of X
-        eta = (matrix @ self.coef_ if direct else np.einsum("ij,j->i", matrix, self.coef_)) + self.intercept_
-        return eta if offset is None else eta + read_per_row("offset", offset, len(eta))
+        eta = (matrix @ self.coef_.T if direct else np.einsum("ij,...j->i...", matrix, self.coef_)) + self.intercept_
+        return eta if offset is None else eta + read_offset(offset, len(eta), getattr(self.path_, "outcomes", None))
 
     def summary(self) -> pd.DataFrame:
         """The chosen terms by name, largest effect first, under the intercept.
@@ -208,25 +235,36 @@ class LinearModel(PathEstimator):
         -------
         DataFrame indexed by term
             `coef` is in the units of X, `effect` is `coef` times the term's standard
-            deviation, and `entered` is the first step at which the term was nonzero.
+            deviation, and `entered` is the first step at which the term was nonzero. With
+            several classes or responses, the index is the pair of that and the term.
         """
         check_is_fitted(self)
-        return summary_table(self.path_, self.index_, bool(self.path_.intercept.any()))
+        has_intercept = bool(self.path_.intercept.any())
+        if isinstance(self.path_, MultivariatePath):
+            noun = "class" if hasattr(self, "classes_") else "response"
+            return outcome_table(self.path_, self.index_, has_intercept, noun)
+        return summary_table(self.path_, self.index_, has_intercept).rename_axis(columns=self._coefficient_meaning())
+
+    def _coefficient_meaning(self) -> str | None:
+        """What the coefficients are for, where that is not plain."""
+        return None
 
     def plot(self) -> "alt.VConcatChart":
         """An Altair chart of the coefficient paths and the criterion, with the chosen step marked."""
         from penalpath.base.charts import path_chart
 
         check_is_fitted(self)
-        return path_chart(self._candidates[self._candidate_index], self._criterion, self.index_)
+        return path_chart(
+            self._candidates[self._candidate_index], self._criterion, self.index_, self._coefficient_meaning()
+        )
 
     def _card(self) -> str:
         return model_card(repr(self), [*self._facts(), *self._weighting_facts], self.summary())
 
     def _facts(self) -> list[str]:
-        path, index = self.path_, self.index_
+        path, index, is_used = self.path_, self.index_, np.count_nonzero(np.atleast_2d(self.coef_), axis=0)
         facts = [
-            f"{np.count_nonzero(self.coef_):,} of {format_count(len(self.coef_), 'term')}",
+            f"{np.count_nonzero(is_used):,} of {format_count(len(is_used), 'term')}",
             self._choice_fact(),
             f"df {path.df[index]:.1f}",
         ]

@@ -10,10 +10,12 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from scipy.special import log_expit
 from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
 
 from penalpath.base.linear_model import LinearModel
 from penalpath.data.inputs import check_same_rows, read_column
@@ -22,9 +24,11 @@ from penalpath.distributed.prediction import lazy_score
 from penalpath.solver.families.base import Family
 from penalpath.solver.families.binomial import Binomial
 from penalpath.solver.families.gaussian import Gaussian
-from penalpath.solver.families.registry import FAMILIES, family_with_arguments, is_plain
-from penalpath.utils.arrays import Floats
+from penalpath.solver.families.multivariate import Multinomial, log_softmax
+from penalpath.solver.families.registry import FAMILIES, family_with_arguments, fitted_family, is_plain
+from penalpath.utils.arrays import Floats, Ints
 from penalpath.utils.checks import check_option
+from penalpath.utils.messages import format_list
 
 
 # %% ../../nbs/api/base/regressors.ipynb #1a740d9e
@@ -69,6 +73,7 @@ class GlmRegressor(RegressorMixin, LinearModel):
         tags.target_tags.positive_only = any(
             family.response.lower == 0 for name, family in FAMILIES.items() if name == self.family
         )
+        tags.target_tags.multi_output = self._takes_several_outcomes()
         return tags
 
     def _family(self) -> Family:
@@ -78,6 +83,8 @@ class GlmRegressor(RegressorMixin, LinearModel):
             raise ValueError(
                 f"For two classes (family={self.family!r}), use {classifier}. GammaLasso takes proportions."
             )
+        if isinstance(self.family, str) and self.family == Multinomial.name:
+            raise ValueError(f"For classes (family={self.family!r}), use GammaLassoClassifier.")
         if isinstance(self.family, str) and self.family in FAMILIES.keys() - names:
             raise ValueError(f"{type(self).__name__} does not take family={self.family!r}. GammaLasso does.")
         return family_with_arguments(check_option("family", self.family, names), self).for_regressor()
@@ -95,9 +102,9 @@ class GlmRegressor(RegressorMixin, LinearModel):
     def predict(self, X: Any, *, offset: Any = None) -> Floats:
         """The expected response; lazy for Dask data. A model that was fitted with an offset needs one here."""
         if is_lazy(X):
-            return self._predict_lazily("predict", X, offset, np.empty(0))
+            return self._predict_lazily("predict", X, offset, *self._empty_predictors())
         eta = self._linear_predictor(X, offset)
-        return FAMILIES[self._fitted_family].inverse_link(eta)
+        return fitted_family(self._fitted_family).inverse_link(eta)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
         """R² of the predictions."""
@@ -108,47 +115,64 @@ class GlmRegressor(RegressorMixin, LinearModel):
 
 # %% ../../nbs/api/base/regressors.ipynb #799fa857
 class GlmClassifier(ClassifierMixin, LinearModel):
-    """A path estimator for binary classification. Coefficients are log odds of `classes_[1]`."""
+    """A path estimator for classification. With two classes, the coefficients are log odds of `classes_[1]`."""
 
     family: str
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
+        tags.classifier_tags.multi_class = self._takes_several_outcomes()
         return tags
 
     def _family(self) -> Family:
-        return FAMILIES[check_option("family", self.family, (Binomial.name,))]
+        check_option("family", self.family, (Binomial.name, Multinomial.name)[: 1 + self._takes_several_outcomes()])
+        return FAMILIES[Binomial.name]
+
+    def _coefficient_meaning(self) -> str | None:
+        return f"log odds of {format_list(self.classes_[1:])}" if len(self.classes_) == 2 else None
 
     def decision_function(self, X: Any, *, offset: Any = None) -> Floats:
-        """The log odds of `classes_[1]`."""
-        return (
-            self._predict_lazily("decision_function", X, offset, np.empty(0))
-            if is_lazy(X)
-            else self._linear_predictor(X, offset)
-        )
+        """The log odds of `classes_[1]`; with three or more classes, the linear predictor of each."""
+        if is_lazy(X):
+            return self._predict_lazily("decision_function", X, offset, *self._empty_predictors())
+        return self._linear_predictor(X, offset)
+
+    def _for_each_class(self, method: str, X: Any, offset: Any) -> Any:
+        check_is_fitted(self)
+        return self._predict_lazily(method, X, offset, np.empty((0, len(self.classes_))), self.classes_)
 
     def predict_proba(self, X: Any, *, offset: Any = None) -> Floats:
         """The probability of each class, in the order of `classes_`."""
         if is_lazy(X):
-            return self._predict_lazily("predict_proba", X, offset, np.empty((0, 2)), getattr(self, "classes_", None))
+            return self._for_each_class("predict_proba", X, offset)
         eta = self._linear_predictor(X, offset)
-        return Binomial().inverse_link(np.column_stack([-eta, eta]))
+        return fitted_family(self._fitted_family).inverse_link(np.column_stack([-eta, eta]) if eta.ndim == 1 else eta)
+
+    def predict_log_proba(self, X: Any, *, offset: Any = None) -> Floats:
+        """The log of each class's probability, which stays finite where that rounds to 0."""
+        if is_lazy(X):
+            return self._for_each_class("predict_log_proba", X, offset)
+        eta = self._linear_predictor(X, offset)
+        return log_expit(np.column_stack([-eta, eta])) if eta.ndim == 1 else log_softmax(eta)
+
+    def _likeliest(self, X: Any, offset: Any) -> Ints:
+        eta = self._linear_predictor(X, offset)
+        return (eta > 0).astype(np.intp) if eta.ndim == 1 else eta.argmax(axis=1)
 
     def predict(self, X: Any, *, offset: Any = None) -> np.ndarray:
-        """The more probable class."""
+        """The most probable class."""
         if is_lazy(X):
             return self._predict_lazily("predict", X, offset, getattr(self, "classes_", np.empty(0))[:0])
-        second = self._linear_predictor(X, offset) > 0
-        return self.classes_[second.astype(np.intp)]
+        positions = self._likeliest(X, offset)
+        return self.classes_[positions]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
         """The share of rows classified correctly."""
         if is_lazy(X):
             return lazy_score(self.predict, True, X, y=y, sample_weight=sample_weight, offset=offset)
         check_same_rows(X=X, y=y, sample_weight=sample_weight)
-        second = self._linear_predictor(X, offset) > 0
-        # As positions, so that any two labels work, 0.5 and 1.5 included.
+        positions = self._likeliest(X, offset)
+        # As positions, so that any labels work, 0.5 and 1.5 included.
         known = pd.Index(self.classes_, dtype=object)
-        truth = known.get_indexer(pd.Index(read_column("y", y, len(second)), dtype=object))
-        return float(accuracy_score(truth, second, sample_weight=sample_weight))
+        truth = known.get_indexer(pd.Index(read_column("y", y, len(positions)), dtype=object))
+        return float(accuracy_score(truth, positions, sample_weight=sample_weight))

@@ -15,12 +15,13 @@ import pandas as pd
 from penalpath.boosting.booster import MAX_STEPS, Booster, BoostingHistory, BoostingSettings, steps_wanted
 from penalpath.boosting.linear import Line
 from penalpath.boosting.losses import make_loss
-from penalpath.integrative.path import StepCoefficients, StudyPath
+from penalpath.integrative.path import StudyPath
 from penalpath.integrative.studies import Outcome, Studies, training_folds
 from penalpath.selection.candidates import Candidate, PathFit
 from penalpath.selection.criteria import CV_CRITERIA
 from penalpath.selection.cross_validation import CrossValidation, CVSettings
 from penalpath.selection.path import PendingWarnings
+from penalpath.selection.stacked_path import StepCoefficients
 from penalpath.utils.arrays import Floats, Ints
 from penalpath.utils.messages import format_list
 from penalpath.utils.progress import progress

@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['non_finite', 'check_finite', 'as_matrix', 'read_training_matrix', 'read_new_matrix', 'given_columns',
-           'check_same_rows', 'read_column', 'read_numbers', 'read_per_row', 'read_classes', 'read_given_weights',
-           'read_weights', 'scaled_to_rows']
+           'check_same_rows', 'read_column', 'read_numbers', 'read_per_row', 'read_labels', 'read_classes',
+           'read_given_weights', 'read_weights', 'scaled_to_rows']
 
 # %% ../../nbs/api/data/inputs.ipynb #528fa31e
 import math
@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, column_or_1d
 
 from penalpath.data.columns import as_frame
@@ -182,23 +181,35 @@ def read_per_row(name: str, values: Any, n: int) -> Floats:
     return read_numbers(name, np.full(n, values) if np.isscalar(values) else values, n)
 
 # %% ../../nbs/api/data/inputs.ipynb #f546ad4b
-def read_classes(y: np.ndarray, weight: Floats) -> tuple[Floats, np.ndarray]:
-    """Two classes as 0 and 1, and their sorted labels. Rows of weight zero have no say."""
+def read_labels(y: np.ndarray, weight: Floats, takes_many: bool) -> np.ndarray:
+    """The sorted classes: two, or more if it `takes_many`. Rows of weight zero have no say."""
     distinct = pd.unique(y[weight > 0])
     if len(distinct) > 2:
         if y.dtype.kind == "f" and 0 <= y.min() <= y.max() <= 1:
             raise ValueError("Unknown label type: continuous. For proportions, use GammaLasso(family='binomial').")
-        check_classification_targets(y)
-        raise ValueError(f"Only binary classification is supported, but y has the classes {format_list(distinct)}.")
+        if pd.api.types.infer_dtype(distinct) in ("floating", "mixed-integer-float", "decimal") and any(distinct % 1):
+            raise ValueError(
+                "Unknown label type: continuous. For a numeric response, use a regressor such as GammaLasso."
+            )
+        if not takes_many:
+            raise ValueError(
+                f"Only binary classification is supported, but y has the classes {format_list(distinct)}. "
+                "GammaLassoClassifier fits three or more, on data in memory."
+            )
     if len(distinct) < 2:
         raise ValueError(f"y has only one class, {format_list(distinct)}, among the rows of positive weight.")
     try:
-        classes = np.sort(distinct).astype(y.dtype)
+        return np.sort(distinct).astype(y.dtype)
     except TypeError:
         raise ValueError(f"y mixes labels of different types: {format_list(distinct)}.") from None
+
+
+def read_classes(y: np.ndarray, weight: Floats) -> tuple[Floats, np.ndarray]:
+    """Two classes as 0 and 1, and their sorted labels."""
+    classes = read_labels(y, weight, False)
     return (y == classes[1]).astype(np.float64), classes
 
-# %% ../../nbs/api/data/inputs.ipynb #850d97b9
+
 def read_given_weights(sample_weight: Any, n: int) -> Floats:
     """Non-negative weights, not all zero."""
     if sample_weight is None:

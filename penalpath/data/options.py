@@ -24,3 +24,4 @@ class DataOptions(NamedTuple):
     default_folds: int = 10
     needs_folds: bool = False
     random_state: Any = 0
+    takes_several_outcomes: bool = False  # three or more classes, or a Gaussian y of several columns

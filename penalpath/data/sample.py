@@ -45,12 +45,15 @@ class Sample:
     weighting: Weighting = field(default_factory=Weighting)
     subtracted: Floats | None = None  # a Gaussian offset, which has been taken out of y
     at_risk: RiskIntervals | None = None  # for survival data, whose y marks the events
+    outcomes: list[Any] | None = None  # the classes or responses that the columns of a 2-D y stand for
     is_streamed: ClassVar[bool] = False  # if so, only its moments are at hand
 
     @classmethod
     def of(cls, X: Any, y: Floats) -> "Sample":
         """An unweighted sample from arrays that need no checking."""
         sample = cls(X, np.asarray(y, dtype=np.float64), np.ones(len(y)), TermLayout(X.shape[1]))
+        if sample.y.ndim == 2:
+            sample.outcomes = list(range(sample.y.shape[1]))
         sample.weighting = Weighting(WeightSummary.of(sample.y, None))
         return sample
 
@@ -77,6 +80,11 @@ class Sample:
         return self.X.shape[1]
 
     @property
+    def outcome_count(self) -> int:
+        """The number of linear predictors."""
+        return 1 if self.outcomes is None else len(self.outcomes)
+
+    @property
     def is_sparse(self) -> bool:
         return sparse.issparse(self.X)
 
@@ -101,7 +109,8 @@ class Sample:
         subtracted = None if self.subtracted is None else self.subtracted[positions]
         y, weight = self.y[positions], self.weight[positions]
         at_risk = None if self.at_risk is None else self.at_risk.take(positions)
-        return Sample(self.X, y, weight, self.layout, offset, rows, None, self.weighting, subtracted, at_risk)
+        rest = self.weighting, subtracted, at_risk, self.outcomes
+        return Sample(self.X, y, weight, self.layout, offset, rows, None, *rest)
 
     def matrix(self) -> Any:
         """This sample's rows of X; a copy unless they are all of it."""
@@ -112,11 +121,11 @@ class Sample:
         block = self.X.T[which]
         return np.require(block if self.rows is None else block.take(self.rows, axis=1), np.float64, ["C", "W"])
 
-    def linear_predictor(self, coef: Floats, intercept: float) -> Iterator[tuple[slice, Floats]]:
+    def linear_predictor(self, coef: Floats, intercept: Any) -> Iterator[tuple[slice, Floats]]:
         """One model's, with the offset, a block of rows at a time."""
-        terms = np.flatnonzero(coef)
+        terms = np.flatnonzero(coef if coef.ndim == 1 else coef.any(axis=0))
         for span, block in self.blocks(terms, height=max(16, 500_000 // max(len(terms), 1))):
-            yield span, block @ coef[terms] + intercept + (0 if self.offset is None else self.offset[span])
+            yield span, block @ coef.T[terms] + intercept + (0 if self.offset is None else self.offset[span])
 
     def blocks(self, columns: Ints, height: int) -> Iterator[tuple[slice, Any]]:
         """The given columns, `height` rows at a time, each block with its place in the sample."""

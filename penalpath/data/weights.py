@@ -6,7 +6,7 @@
 __all__ = ['WEIGHT_TYPES', 'WeightSummary', 'weights_fact', 'Weighting', 'assume_weighting', 'frequency_weights_note']
 
 # %% ../../nbs/api/data/weights.ipynb #a2d47077
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,12 @@ def _is_whole(values: Floats, tolerance: float = 0.0) -> bool:
     if len(values) and abs(values[0] - np.rint(values[0])) > tolerance * abs(values[0]):
         return False
     return bool((np.abs(values - np.rint(values)) <= tolerance * np.abs(values)).all())
+
+
+def _is_by_class(indicators: Floats, weight: Floats) -> bool:
+    codes, of_class = indicators.argmax(axis=1), np.zeros(indicators.shape[1])
+    of_class[codes] = weight
+    return bool(np.ptp(weight) > 0 and (of_class[codes] == weight).all())
 
 
 def _hull(first: tuple[float, float], second: tuple[float, float]) -> tuple[float, float]:
@@ -40,20 +46,27 @@ class WeightSummary:
     # The lowest and highest weight of the rows whose response is 0, and of the others.
     at_zero: tuple[float, float] = (np.inf, 0.0)
     elsewhere: tuple[float, float] = (np.inf, 0.0)
+    by_class: bool = False  # for three or more classes: whether the weights differ between them, and only there
 
     @classmethod
     def of(cls, y: Floats, weight: Floats | None) -> "WeightSummary":
+        if y.ndim == 2:
+            is_by_class = weight is not None and _is_by_class(y[weight > 0], weight[weight > 0])
+            summary = cls.of(y[:, 0], weight)
+            return replace(summary, whole_response=_is_whole(y.ravel()), by_class=is_by_class)
         if weight is None:  # the usual case, which must be quick
             rows, nonzero, is_whole = len(y), np.count_nonzero(y), not np.count_nonzero(y != np.rint(y))
             ranges = [(1.0, 1.0) if count else (np.inf, 0.0) for count in (rows - nonzero, nonzero)]
-            return cls(rows, float(rows), float(rows), True, is_whole, is_whole or _is_whole(y, 1e-6), *ranges)
+            return cls(
+                rows, float(rows), float(rows), True, is_whole, is_whole or _is_whole(y, 1e-6), ranges[0], ranges[1]
+            )
         y, weight = y[weight > 0], weight[weight > 0]
         sums = len(y), float(weight.sum()), float(np.square(weight).sum())
         ranges = [
             (float(part.min(initial=np.inf)), float(part.max(initial=0))) for part in (weight[y == 0], weight[y != 0])
         ]
         # The tolerance allows for a rate that was stored in single precision.
-        return cls(*sums, _is_whole(weight), _is_whole(y), _is_whole(weight * y, 1e-6), *ranges)
+        return cls(*sums, _is_whole(weight), _is_whole(y), _is_whole(weight * y, 1e-6), ranges[0], ranges[1])
 
     def __add__(self, other: "WeightSummary") -> "WeightSummary":
         return WeightSummary(
@@ -103,6 +116,7 @@ class Weighting:
 
     @property
     def is_binary(self) -> bool:
+        """Whether y holds classes: as 0 and 1, or as a column of them for each class."""
         return self.response.is_proportion and self.summary.whole_response
 
     @property
@@ -189,7 +203,7 @@ def frequency_weights_note(weighting: Weighting) -> str | None:
     (low, high), (other_low, other_high) = summary.at_zero, summary.elsewhere
     if weighting.weight_type != "frequency":
         return None
-    if weighting.is_binary and low == high != other_low == other_high:
+    if weighting.is_binary and (summary.by_class or low == high != other_low == other_high):
         found, otherwise = "one whole number for each class", "class weights, the model is overfitted: set weight_type="
     elif summary.total / summary.rows >= (_LARGE_MEAN if summary.whole_response else _LARGE_MEAN_IF_CONTINUOUS):
         found = "large whole numbers"

@@ -20,6 +20,7 @@ from penalpath.selection.dispersion import estimate_weighting
 from penalpath.selection.grids import AutomaticGrid, extend_grid
 from penalpath.selection.path import Path
 from penalpath.solver.families.base import Family
+from penalpath.utils.arrays import Floats
 
 # %% ../../nbs/api/initial_estimates/weighting.ipynb #febafe70
 _STEPS = 40
@@ -30,10 +31,12 @@ def with_resolved_weighting(sample: Sample, family: Family, paths: Sequence[Path
     if sample.weighting.is_resolved:
         return sample.weighting, list(paths)
     weighting = estimate_weighting(sample, family, paths[0])
-    return weighting, [
-        replace(path, _criteria=path_criteria(path.deviance, path.df, family, sample.n, sample.p, weighting))
-        for path in paths
-    ]
+
+    def criteria(path: Path) -> dict[str, Floats]:
+        fit = path.deviance, path._criterion_df, family
+        return path_criteria(*fit, sample.n, sample.p, weighting, sample.outcome_count)
+
+    return weighting, [replace(path, _criteria=criteria(path)) for path in paths]
 
 
 def _lasso_fit(sample: Sample, settings: LassoSettings, grid_factor: float) -> PathFit:
@@ -46,13 +49,14 @@ def first_lasso(sample: Sample, like: LassoSettings) -> PathFit:
     """A short lasso path with the family, intercept and unpenalized terms of `like`, and the weighting under it."""
     settings = LassoSettings(
         family=like.family,
+        grouped=like.grouped,
         n_lambdas=_STEPS,
         penalty_weights=like.penalty_weights,
         fit_intercept=like.fit_intercept,
         tol=like.tol,
     )
     first = _lasso_fit(sample, settings, 1.0)
-    grid = AutomaticGrid.of(_STEPS, first.weighting, first.weighting.effective_n)
+    grid = AutomaticGrid.of(_STEPS, first.weighting, first.weighting.effective_n * sample.outcome_count)
     return extend_grid(first, partial(_lasso_fit, sample, settings), "aicc", grid)[0]
 
 

@@ -29,7 +29,9 @@ _MIN_DEVIANCE_PER_DF = 4.0
 def why_df_are_unreliable(path: Path, weighting: Weighting) -> str:
     """Why the heuristic df of `path` cannot support a criterion; empty if they can."""
     terms, step = int(np.count_nonzero(path.coef_at(0))), int(path.criterion("aicc").argmin())
-    if path.df[0] - terms - 1 > max(_MAX_EXCESS_SHARE * weighting.effective_n, _ALLOWED_EXCESS):
+    if (path.df[0] - terms) / path._values_per_row - 1 > max(
+        _MAX_EXCESS_SHARE * weighting.effective_n, _ALLOWED_EXCESS
+    ):
         return f"the heuristic gives {path.df[0]:.0f} df to a model of {format_count(terms, 'term')}"
     if weighting.is_binary and path.deviance[step] / weighting.deviance_scale < _MIN_DEVIANCE_PER_DF * path.df[step]:
         return "with γ > 0 the fit all but separates the classes"

@@ -17,6 +17,7 @@ from penalpath.lasso.arguments import check_stopping, term_weights
 from penalpath.lasso.fitter import GammaLassoFit, GammaLassoFitter
 from penalpath.lasso.settings import LassoSettings
 from penalpath.selection.model_search import PathFitter
+from penalpath.solver.families.registry import FAMILIES, MULTIVARIATE_FORMS
 from penalpath.utils.arrays import Floats
 from penalpath.utils.checks import check_flag, check_grid, check_number, check_numbers
 
@@ -32,6 +33,7 @@ class GammaLassoBase(LinearModel):
     free: Any
     penalty_weights: Any
     fit_intercept: bool
+    grouped: bool = True  # several Gaussian responses always are
     _gammas: Floats
     _streams_every_family = True
     _fitter_class: ClassVar[type[GammaLassoFitter]] = GammaLassoFitter
@@ -41,8 +43,10 @@ class GammaLassoBase(LinearModel):
         gammas = check_numbers("gamma", self.gamma, infinite=True)
         is_even = self.penalty_weights is None and self.free is None
         weights = None if is_even else term_weights(self.penalty_weights, self.free, sample.layout)
+        family = MULTIVARIATE_FORMS[self._family().name] if sample.outcomes else self._family()
         settings = LassoSettings(
-            family=self._family(),
+            family=family,
+            grouped=check_flag("grouped", self.grouped),
             l1_ratio=check_number("l1_ratio", self.l1_ratio, 0, 1, "[]"),
             standardize=check_flag("standardize", self.standardize),
             standardize_gamma=check_flag("standardize_gamma", self.standardize_gamma),
@@ -182,6 +186,9 @@ class GammaLasso(GammaLassoBase, GlmRegressor):
 
     _takes_every_family = True
 
+    def _takes_several_outcomes(self) -> bool:
+        return isinstance(self.family, str) and self.family in FAMILIES and FAMILIES[self.family].is_quadratic
+
     def __init__(
         self,
         gamma: Any = 0,
@@ -224,11 +231,15 @@ class GammaLassoClassifier(GammaLassoBase, GlmClassifier):
         The labels, sorted. `coef_` and `intercept_` give the log odds of the second.
     """
 
+    def _takes_several_outcomes(self) -> bool:
+        return True
+
     def __init__(
         self,
         gamma: Any = 0,
         *,
         family: str = "binomial",
+        grouped: bool = False,
         select: str = "aicc",
         l1_ratio: float = 1.0,
         lambdas: Any = None,

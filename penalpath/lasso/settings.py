@@ -14,6 +14,7 @@ import numpy as np
 from penalpath.solver.families.base import Family
 from penalpath.solver.families.gaussian import Gaussian
 from penalpath.solver.loss import ColumnMoments
+from penalpath.solver.penalties.base import Penalty
 from penalpath.solver.penalties.elastic_net import ElasticNet
 from penalpath.solver.state import WorkingSet
 from penalpath.utils.arrays import Floats
@@ -27,6 +28,7 @@ class LassoSettings:
     gamma: float = 0.0
     standardize_gamma: bool = False
     family: Family = field(default_factory=Gaussian)
+    grouped: bool = False  # whether a term's coefficients for all the outcomes enter together
     l1_ratio: float = 1.0
     lambdas: Floats | None = None  # decreasing
     n_lambdas: int = 100
@@ -80,13 +82,17 @@ class PenaltyFactors:
     def _l2_weight(self) -> Floats:
         return self.weight * (self.sd if self._settings.standardize else 1.0) * (1 - self._settings.l1_ratio)
 
-    def on(self, working: WorkingSet) -> ElasticNet:
-        """The solver's penalty."""
+    def vectors(self) -> tuple[Floats, Floats, Floats]:
+        """Each column's L1 weight, L2 weight and γ, as the solver's penalty takes them."""
         settings, zeros = self._settings, np.zeros(len(self.weight))
         l1_weight, gamma = np.where(self.is_usable, self.weight * settings.l1_ratio, np.inf), zeros
         if self.gamma:
             gamma = self.gamma * np.where(settings.standardize_gamma & (self.sd > 0), self.sd, 1.0)
-        return ElasticNet(working, l1_weight, self._l2_weight() if settings.l1_ratio < 1 else zeros, gamma)
+        return l1_weight, self._l2_weight() if settings.l1_ratio < 1 else zeros, gamma
+
+    def on(self, working: WorkingSet) -> Penalty:
+        """The solver's penalty."""
+        return ElasticNet(working, *self.vectors())
 
     def gradient_ratios(self, gradient: Floats) -> Floats:
         """|g| / w for each penalized column, and 0 for the others."""

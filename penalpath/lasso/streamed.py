@@ -13,13 +13,16 @@ from sklearn.exceptions import ConvergenceWarning
 
 from penalpath.distributed.sample import StreamedSample
 from penalpath.lasso.df import DegreesOfFreedom
+from penalpath.lasso.multivariate_path import multivariate_path
 from penalpath.lasso.path import NoFiniteFit, lasso_path, saturation_floor
 from penalpath.lasso.settings import LassoSettings, PenaltyFactors, lambda_grid
 from penalpath.lasso.streamed_newton import MAX_PASSES, EvaluatedPoint, PenaltyWeights, StepState, StreamedNewton
 from penalpath.selection.criteria import path_criteria
 from penalpath.selection.path import Path
 from penalpath.solver.families.base import Family
+from penalpath.solver.families.multivariate import MultivariateFamily
 from penalpath.solver.loss import ColumnMoments
+from penalpath.solver.penalties.elastic_net import ElasticNet
 from penalpath.solver.state import Iterate, WorkingSet
 from penalpath.utils.arrays import Floats
 from penalpath.utils.messages import format_count
@@ -29,7 +32,7 @@ from penalpath.utils.warnings import SaturationWarning
 # %% ../../nbs/api/lasso/streamed.ipynb #64462ced
 def _penalty_at(penalties: PenaltyFactors, lam: float, last: Floats) -> PenaltyWeights:
     """After a step whose coefficients were `last`."""
-    penalty = penalties.on(WorkingSet.of(np.arange(len(last))))
+    penalty = ElasticNet(WorkingSet.of(np.arange(len(last))), *penalties.vectors())
     penalty.reserve(len(last))
     penalty.strength = penalties.n * lam
     penalty.update(0, np.ascontiguousarray(last))
@@ -107,7 +110,9 @@ def _streamed_path(sample: StreamedSample, settings: LassoSettings, with_df: boo
 def fit_lasso_path(
     sample: Any, settings: LassoSettings, with_df: bool = True, verbose: bool = False
 ) -> tuple[Path, int]:
-    """`lasso_path`, for a sample in memory or not. For a streamed likelihood, the count is of passes."""
+    """`lasso_path`, for any sample. For a streamed likelihood, the count is of passes."""
+    if isinstance(settings.family, MultivariateFamily):
+        return multivariate_path(sample, settings, with_df, verbose)
     if sample.is_streamed and not settings.family.is_quadratic:
         return _streamed_path(sample, settings, with_df)
     return lasso_path(sample, settings, with_df, verbose)

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from penalpath.data.sample import Sample
-from penalpath.integrative.path import StepCoefficients, StudyPath
+from penalpath.integrative.path import StudyPath
 from penalpath.integrative.studies import Studies, training_folds
 from penalpath.mcp.least_squares import Pooled, standardized_problem
 from penalpath.mcp.path import McpSettings, as_path, solve_paths
@@ -20,6 +20,7 @@ from penalpath.selection.candidates import Candidate, PathFit
 from penalpath.selection.criteria import gaussian_misfit, information_criteria
 from penalpath.selection.cross_validation import CrossValidation, CVSettings, fold_warnings, held_out_deviance
 from penalpath.selection.path import Path, PendingWarnings, dense_columns, entered_terms, pad_with_last, warnings_of
+from penalpath.selection.stacked_path import StepCoefficients
 from penalpath.solver.families.gaussian import Gaussian
 from penalpath.utils.arrays import Floats, Ints
 

@@ -133,7 +133,22 @@ def held_out_deviance(path: Path, test: Sample, family: Family) -> Floats:
     return test.total(partial(_total_deviance, path=path, family=family)) / test.n
 
 
+def _total_multivariate_deviance(test: Sample, path: Path, family: Family) -> Floats:
+    flat, shape = path._flat(), path.intercept.shape
+    terms = np.unique(entered_terms(flat) % test.p)
+    columns = (np.arange(shape[1])[:, None] * test.p + terms).ravel()
+    coef, total = flat.coef[:, columns].reshape(path.intercept.size, len(terms)).T, np.zeros(len(path))
+    for span, block in test.blocks(terms, height=max(16, 500_000 // max(path.intercept.size, len(terms)))):
+        eta = to_dense(block @ coef).reshape(-1, *shape) + path.intercept
+        if test.offset is not None:
+            eta += test.offset[span, None]
+        total += test.weight[span] @ family.deviances(test.y[span, None], eta)
+    return total
+
+
 def _total_deviance(test: Sample, path: Path, family: Family) -> Floats:
+    if test.outcomes:
+        return _total_multivariate_deviance(test, path, family)
     terms = entered_terms(path)
     coef = path.coef[:, terms].T
     total = np.zeros(len(path))

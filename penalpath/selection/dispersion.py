@@ -37,7 +37,7 @@ def _block_sums(sample: Sample, family: Family, coef: Floats, intercept: float) 
     sums = np.zeros(6)
     for span, eta in sample.linear_predictor(coef, intercept):
         (_, r, v), w = family.derivatives(sample.y[span], eta), sample.weight[span]
-        sums += [weight @ values for values in (r * r, v, v * v) for weight in (w, w * w)]
+        sums += [(weight @ values).sum() for values in (r * r, v, v * v) for weight in (w, w * w)]
     return sums
 
 
@@ -111,7 +111,7 @@ def estimate_weighting(sample: Sample, family: Family, path: Path) -> Weighting:
         misfit = path.deviance * (n / sample.n / family.eta_scale**2)
     else:
         misfit = gaussian_misfit(path.deviance, n)
-    step = int(information_criteria(misfit, path.df, n, sample.p)["aicc"].argmin())
+    step = int(information_criteria(misfit, path.df / path._values_per_row, n, sample.p)["aicc"].argmin())
     if weighting.estimates_design:
         weighting = _with_design_effect(weighting, _residual_sums(sample, family, path, step), sample.n / len(sample))
     if weighting.estimates_dispersion:

@@ -55,6 +55,21 @@ def _from_user(pairs: Iterable[Any], sample: Sample) -> list[Split]:
     return splits
 
 
+def _class_codes(sample: Sample) -> Ints:
+    return sample.y.astype(np.intp) if sample.y.ndim == 1 else sample.y.argmax(axis=1)
+
+
+def _check_classes(splits: list[Split], codes: Ints, classes: np.ndarray) -> None:
+    for train, _ in splits:
+        absent = int((counts := np.bincount(codes[train], minlength=len(classes))).argmin())
+        if counts[absent] == 0:
+            raise ValueError(
+                f"A training fold has no row of class {format_list([classes[absent]])}, which has "
+                f"{format_count(int(np.sum(codes == absent)), 'row')} in all. Use stratified folds, or "
+                "select='aicc'."
+            )
+
+
 def make_splits(
     cv: Any,
     sample: Sample,
@@ -68,18 +83,12 @@ def make_splits(
     """(train, test) positions in `sample`. `y` and `groups` cover every row of X; `usual` folds if no `cv`."""
     if cv is None or is_whole(cv):
         kept = groups if groups is None or sample.rows is None else groups[sample.rows]
-        strata = strata if strata is not None else np.zeros(len(sample)) if classes is None else sample.y
+        strata = strata if strata is not None else np.zeros(len(sample)) if classes is None else _class_codes(sample)
         splits = _shuffled_folds(cv, usual, strata, kept, random_state)
     elif isinstance(cv, str) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
         raise ValueError(f"cv must be a fold count, a splitter or a list of (train, test) pairs, not {cv!r}.")
     else:
         splits = _from_user(list(cv.split(sample.X, y, groups) if hasattr(cv, "split") else cv), sample)
-    for train, _ in splits:
-        if classes is not None and np.ptp(sample.y[train]) == 0:
-            absent = 1 - int(sample.y[train[0]])
-            raise ValueError(
-                f"A training fold has no row of class {format_list([classes[absent]])}, which has "
-                f"{format_count(int(np.sum(sample.y == absent)), 'row')} in all. Use stratified folds, or "
-                "select='aicc'."
-            )
+    if classes is not None:
+        _check_classes(splits, _class_codes(sample), classes)
     return splits

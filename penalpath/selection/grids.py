@@ -167,7 +167,7 @@ def given_grid_warning(path: Path, index: int, criterion: str, n: float, penaliz
     """What to say if step `index` is the first or the last of the user's `lambdas`."""
     if len(path) == 1 or path.grid[index] == 0:
         return None
-    if index == 0 and path.coef_at(0)[penalized].any():
+    if index == 0 and path.coef_at(0).T[penalized].any():
         return f"{criterion!r} chose the first step of the path (lambda={path.grid[0]:.3g}). Add larger lambdas."
     return _last_step_text(path, index, criterion, n, "Add smaller lambdas") if index == len(path) - 1 else None
 

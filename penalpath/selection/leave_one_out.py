@@ -13,7 +13,7 @@ import numpy as np
 
 from penalpath.data.sample import Sample
 from penalpath.solver.families.base import Family
-from penalpath.solver.families.registry import FAMILIES
+from penalpath.solver.families.registry import fitted_family
 from penalpath.utils.arrays import Floats, Ints
 
 
@@ -45,7 +45,7 @@ class LeaveOneOut:
         if self._step not in self._by_step:
             return None
         with np.errstate(over="ignore"):
-            return FAMILIES[self._family].inverse_link(self._by_step[self._step])
+            return fitted_family(self._family).inverse_link(self._by_step[self._step])
 
     def _at(self, step: int) -> "LeaveOneOut":
         return replace(self, _step=step)

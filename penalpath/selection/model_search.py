@@ -95,7 +95,8 @@ class ModelSearch:
 
     def _with_longer_grid(self, first: PathFit) -> tuple[PathFit, bool]:
         fitter, weighting = self._fitter, first.weighting
-        grid = AutomaticGrid.of(fitter.n_lambdas, weighting, weighting.effective_n, fitter.grid_power)
+        n = weighting.effective_n * first.paths[0]._values_per_row
+        grid = AutomaticGrid.of(fitter.n_lambdas, weighting, n, fitter.grid_power)
         fit, has_full_grid = extend_grid(first, self._scored_fit, self._criterion, grid)
         if is_stopped_by_separation(fit, self._criterion, grid):
             last = fitter.held_out_lambda()

@@ -68,6 +68,19 @@ class Path:
     def terms(self) -> list[str]:
         return self._layout.terms
 
+    @property
+    def _values_per_row(self) -> int:
+        """The number of linear predictors."""
+        return 1
+
+    @property
+    def _criterion_df(self) -> Floats:
+        return self.df
+
+    def _flat(self) -> "Path":
+        """The same path, with one vector of coefficients at each step."""
+        return self
+
     def criterion(self, name: str) -> Floats:
         """The named criterion at each step; lower is better.
 

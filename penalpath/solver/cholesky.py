@@ -148,6 +148,13 @@ class ActiveCholesky(Cholesky):
         return self._advance(penalty, beta, size + 1, math.inf)
 
     @native
+    def _subtract_radial(self, penalty: Penalty, j: int, row: Floats) -> None:
+        """Give the new `row` the penalty's entries within the block of position j."""
+        for i in range(self.size):
+            if penalty.block_end[self.order[i]] == penalty.block_end[j]:
+                row[i] -= penalty.radial[j] * penalty.radial[self.order[i]]
+
+    @native
     def _append(self, H: Floats, penalty: Penalty, beta: Floats, j: int) -> None:
         """Bring the coefficient at position j into the factor, or to a kink."""
         while True:
@@ -159,10 +166,13 @@ class ActiveCholesky(Cholesky):
                 k = self.order[i]
                 row[i] = H[(j * (j + 1) >> 1) + k if k < j else (k * (k + 1) >> 1) + j]
                 i += 1
+            own = H[j * (j + 3) >> 1] + penalty.curvature[j]
+            if len(penalty.radial):
+                own -= penalty.radial[j] ** 2
+                self._subtract_radial(penalty, j, row)
             self.solve_lower(row)
             self.working.count_work(size * size)
             self.order[size], self._added[j] = j, penalty.curvature[j]
-            own = H[j * (j + 3) >> 1] + penalty.curvature[j]
             pivot = own - dot(row[:size], row)
             if pivot > _DEPENDENT * own:
                 row[size] = math.sqrt(pivot)

@@ -93,6 +93,8 @@ class CoordinateDescent(SolverComponent):
             pull *= penalty.lower[j] < penalty.upper[j]
             aa, ab, bb = aa + a * bent, ab + b * bent, bb + b * (hessian_move[j] + added * b)
             pull_a, pull_b = pull_a + a * pull, pull_b + b * pull
+        aa, ab = aa - penalty.radial_product(last, last), ab - penalty.radial_product(last, move)
+        bb -= penalty.radial_product(move, move)
         area, by_a, by_b, share = aa * bb - ab * ab, pull_a / aa, 0.0, 1.0
         if area > _PARALLEL * aa * bb:
             by_a, by_b = (bb * pull_a - ab * pull_b) / area, (aa * pull_b - ab * pull_a) / area

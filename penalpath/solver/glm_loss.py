@@ -141,10 +141,13 @@ class GlmLoss(Loss):
         size = self.working.size
         self._stored.resize("packed", triangle(min(size + max(32, size // 10), len(self.centre))))
 
+    def _implicit_hessian(self) -> ImplicitHessian:
+        return ImplicitHessian(self.matrix, self._modelled)
+
     @callback
     def _make_implicit(self) -> None:
         self._stored.packed = self._stored.cholesky.factor = np.empty(0)
-        self.hessian = self._implicit = ImplicitHessian(self.matrix, self._modelled)
+        self.hessian = self._implicit = self._implicit_hessian()
         self._implicit.reserve(len(self.working.indices))
         self._is_implicit = True
 
@@ -196,11 +199,20 @@ class GlmLoss(Loss):
     def _note_renewal(self) -> None:
         """The Hessian is now that of the last point evaluated."""
 
+    def separates(self) -> bool:
+        """Whether any multiple of the last point evaluated would fit better still."""
+        return self.family.separates(self.y, self.eta - self.offset if len(self.offset) else self.eta)
+
+    @native
+    def _drop_shift(self, change: Floats) -> None:
+        """Take from a `change` in η any part that the likelihood ignores."""
+
     @native
     def moves_fitted_rows(self, move: Floats, intercept_move: float) -> bool:
         change = self._scratch
-        self._predict(move, intercept_move, change)
+        self._predict(move, 0.0, change)
+        self._drop_shift(change)
         for i in range(len(change)):
-            if self.curvature[i] < _FITTED_EXACTLY * self.weight[i] and abs(change[i]) > _LARGE_MOVE:
+            if self.curvature[i] < _FITTED_EXACTLY * self.weight[i] and abs(change[i] + intercept_move) > _LARGE_MOVE:
                 return True
         return False

@@ -41,29 +41,46 @@ class ImplicitHessian(Hessian):
         self._change = np.empty(len(curvature))
 
     @native
-    def note_rows(self, first: int) -> None:
-        """Take in the working columns from `first` on, whose `matrix_means` are set."""
+    def _fill_diagonal(self, first: int) -> None:
         for k in range(first, self.working.size):
             j = self.working.indices[k]
             self.diagonal[k] = self.matrix.squares(j, self.matrix_means[k], self.curvature, self.total_curvature)
+
+    @native
+    def note_rows(self, first: int) -> None:
+        """Take in the working columns from `first` on, whose `matrix_means` are set."""
+        self._fill_diagonal(first)
         size, self.sweep_cost = self.working.size, 5 * self.matrix.working_cost
         stored_cost = size * (self.matrix.working_cost + size * size / 3) / 2
         self.max_work = _MIN_SWEEPS * self.sweep_cost + stored_cost if size <= NEVER_STORED else math.inf
 
     @native
+    def _product(self, position: int) -> float:
+        """That row of the Hessian, times the move so far."""
+        product = self.matrix.dot(self.working.indices[position], self._change)
+        return product - self.matrix_means[position] * self._total_change
+
+    @native
+    def _add_step(self, position: int, step: float) -> None:
+        self.matrix.add_weighted(self.working.indices[position], step, self.curvature, self._change)
+        self._total_change += step * self.matrix_means[position] * self.total_curvature
+
+    @native
+    def _end_sweep(self) -> None:
+        """Leave in `_change` all that the move has taken from the residuals."""
+
+    @native
     def _move_block(
         self, start: int, stop: int, penalty: Penalty, beta: Floats, gradient: Floats, move: Floats
     ) -> float:
-        matrix, indices, means = self.matrix, self.working.indices, self.matrix_means
         for k in range(start, stop):
-            gradient[k] = self._start[k] - matrix.dot(indices[k], self._change) + means[k] * self._total_change
+            gradient[k] = self._start[k] - self._product(k)
         gain = penalty.prox(start, stop, beta, gradient, self.diagonal, self._best)
         for k in range(start, stop):
             step = self._best[k] - beta[k]
             if step != 0:
                 beta[k], move[k] = self._best[k], move[k] + step
-                matrix.add_weighted(indices[k], step, self.curvature, self._change)
-                self._total_change += step * means[k] * self.total_curvature
+                self._add_step(k, step)
         return gain
 
     @native
@@ -79,6 +96,7 @@ class ImplicitHessian(Hessian):
             start -= 1
             if beta[start] != 0 and (start == 0 or penalty.block_end[start - 1] == start):
                 gain += self._move_block(start, penalty.block_end[start], penalty, beta, gradient, move)
+        self._end_sweep()
         self.matrix.dots(self.working.indices[:size], self._change, gradient)
         for k in range(size):
             gradient[k] = self._start[k] - gradient[k] + self.matrix_means[k] * self._total_change

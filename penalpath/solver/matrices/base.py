@@ -67,6 +67,16 @@ class Matrix(SolverComponent):
 
     @native
     @abstractmethod
+    def weighted_dot(self, j: int, weight: Floats, vector: Floats) -> float:
+        """Column j times weight · vector."""
+
+    @native
+    def column_cost(self, j: int) -> float:
+        """The multiplications in a product with column j, or as many as would take as long."""
+        return self.rows
+
+    @native
+    @abstractmethod
     def add_weighted(self, j: int, scale: float, weight: Floats, out: Floats) -> None:
         """Add scale · weight · column j to `out`."""
 

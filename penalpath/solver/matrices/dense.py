@@ -239,6 +239,13 @@ class DenseMatrix(Matrix):
         return total
 
     @native
+    def weighted_dot(self, j: int, weight: Floats, vector: Floats) -> float:
+        column, centre, total = self._values[self._starts[j] :], self.centre[j], 0.0
+        for i in range(self.rows):
+            total += (column[i] - centre) * weight[i] * vector[i]
+        return total
+
+    @native
     def add_weighted(self, j: int, scale: float, weight: Floats, out: Floats) -> None:
         column, centre = self._values[self._starts[j] :], self.centre[j]
         for i in range(self.rows):

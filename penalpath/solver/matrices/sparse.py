@@ -128,7 +128,7 @@ class SparseMatrix(Matrix):
             for k in range(X.starts[j], X.ends[j]):
                 end = by_row.ends[X.indices[k]]
                 by_row.indices[end], by_row.values[end], by_row.ends[X.indices[k]] = position, X.values[k], end + 1
-            self.working_cost += _ENTRY_COST * (X.ends[j] - X.starts[j])
+            self.working_cost += self.column_cost(j)
 
     @native
     def multiply(self, beta: Floats, out: Floats) -> None:
@@ -175,6 +175,19 @@ class SparseMatrix(Matrix):
     @native
     def dot(self, j: int, vector: Floats) -> float:
         return self._by_column.dot(j, vector)
+
+    @native
+    def weighted_dot(self, j: int, weight: Floats, vector: Floats) -> float:
+        X, total = self._by_column, 0.0
+        k = X.starts[j]
+        while k < X.ends[j]:
+            total += X.values[k] * weight[X.indices[k]] * vector[X.indices[k]]
+            k += 1
+        return total
+
+    @native
+    def column_cost(self, j: int) -> float:
+        return _ENTRY_COST * (self._by_column.ends[j] - self._by_column.starts[j])
 
     @native
     def add_weighted(self, j: int, scale: float, weight: Floats, out: Floats) -> None:

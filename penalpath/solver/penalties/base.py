@@ -34,6 +34,9 @@ class Penalty(SolverComponent):
     curvature: Floats
     lower: Floats
     upper: Floats
+    radial: (
+        Floats  # within a block, the Hessian is diag(curvature) − radial radial'; empty if every block is one column
+    )
     by_position: ClassVar[tuple[str, ...]] = ("working_threshold", "block_end", "slope", "curvature", "lower", "upper")
 
     def __init__(self, working: WorkingSet, threshold: Floats) -> None:
@@ -79,10 +82,15 @@ class Penalty(SolverComponent):
     def prox(self, start: int, stop: int, beta: Floats, gradient: Floats, diagonal: Floats, best: Floats) -> float:
         """Write the `best` value of each block from `start` to `stop`, and return the sum of their gains.
 
-        `diagonal` is the Hessian's. In a block of m columns, m times the diagonal bounds the Hessian.
+        `diagonal` is the Hessian's.
         """
 
     @native
     @abstractmethod
     def linearize(self, beta: Floats) -> None:
         """Fill in `slope`, `curvature`, `lower` and `upper`. A coefficient at a kink has both ends at its value."""
+
+    @native
+    def radial_product(self, first: Floats, second: Floats) -> float:
+        """The sum over the blocks of (radial · first)(radial · second)."""
+        return 0.0
