@@ -12,7 +12,8 @@ from dataclasses import dataclass, replace
 from penalpath.data.sample import Sample
 from penalpath.initial_estimates.weighting import resolve_weighting, with_resolved_weighting
 from penalpath.lasso.df import why_df_are_unreliable
-from penalpath.lasso.leave_one_out import MAX_LOO_SIDE, leave_one_out, loo_lambda
+from penalpath.lasso.held_out import MAX_LOO_SIDE
+from penalpath.lasso.leave_one_out import leave_one_out, loo_lambda
 from penalpath.lasso.settings import LassoSettings
 from penalpath.lasso.streamed import fit_lasso_path
 from penalpath.selection.candidates import Candidate, PathFit

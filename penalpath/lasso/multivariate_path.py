@@ -84,16 +84,13 @@ def multivariate_path(
     del solver, loss
 
     terms, beta = _entered(found, K)
-    beta[:, 0] += origins
+    beta[:, 0] += origins - shift[terms] @ beta[:, 1:]
     deviance, (df, charged) = found.deviance[: len(grid)], np.full((2, len(grid)), np.nan)
     if counter:
-        df, charged = counter.result(terms, shift, beta, grid)
+        df, charged = counter.result(grid, terms, beta)
     if family.ignores_shift:
         _settle_shifts(beta, factors.weight[::K][np.append(0, terms + 1)] > 0, grid, settings)
-    intercept = beta[:, 0] - shift[terms] @ beta[:, 1:]
-    if family.ignores_shift:
-        intercept -= intercept.mean(axis=1, keepdims=True)
     criteria = path_criteria(deviance, charged, family, factors.n, sample.p, sample.weighting, K) if with_df else {}
-    fits = _stored(beta[:, 1:], terms, sample.p), intercept, df, deviance, criteria
+    fits = _stored(beta[:, 1:], terms, sample.p), beta[:, 0].copy(), df, deviance, criteria
     rest = sample.layout, factors.sd[K:].reshape(-1, K).T, notes
     return MultivariatePath("lambda", grid, *fits, *rest, outcomes=sample.outcomes, _charged_df=charged), sweeps

@@ -29,6 +29,7 @@ from penalpath.selection.path import (
     pad_with_last,
     warnings_of,
 )
+from penalpath.selection.stacked_path import MultivariatePath
 from penalpath.solver.families.base import Family
 from penalpath.utils.arrays import Floats, to_dense
 from penalpath.utils.threads import on_workers
@@ -133,13 +134,11 @@ def held_out_deviance(path: Path, test: Sample, family: Family) -> Floats:
     return test.total(partial(_total_deviance, path=path, family=family)) / test.n
 
 
-def _total_multivariate_deviance(test: Sample, path: Path, family: Family) -> Floats:
-    flat, shape = path._flat(), path.intercept.shape
-    terms = np.unique(entered_terms(flat) % test.p)
-    columns = (np.arange(shape[1])[:, None] * test.p + terms).ravel()
-    coef, total = flat.coef[:, columns].reshape(path.intercept.size, len(terms)).T, np.zeros(len(path))
+def _total_multivariate_deviance(test: Sample, path: MultivariatePath, family: Family) -> Floats:
+    (terms, slopes), total = path._entered(), np.zeros(len(path))
+    coef = slopes.reshape(path.intercept.size, len(terms)).T
     for span, block in test.blocks(terms, height=max(16, 500_000 // max(path.intercept.size, len(terms)))):
-        eta = to_dense(block @ coef).reshape(-1, *shape) + path.intercept
+        eta = (block @ coef).reshape(-1, *path.intercept.shape) + path.intercept
         if test.offset is not None:
             eta += test.offset[span, None]
         total += test.weight[span] @ family.deviances(test.y[span, None], eta)
@@ -147,7 +146,7 @@ def _total_multivariate_deviance(test: Sample, path: Path, family: Family) -> Fl
 
 
 def _total_deviance(test: Sample, path: Path, family: Family) -> Floats:
-    if test.outcomes:
+    if isinstance(path, MultivariatePath):
         return _total_multivariate_deviance(test, path, family)
     terms = entered_terms(path)
     coef = path.coef[:, terms].T

@@ -28,7 +28,8 @@ class LeaveOneOut:
         The weighted mean over the rows, and its standard error.
     predictions : array of shape (rows,) or None
         Each row's expected response at the model's step, from the fit without that row. For a
-        classifier it is the probability of the second class. A row of weight zero has NaN. If rows
+        classifier it is the probability of the second class. With three or more classes or several
+        responses, it has a column for each. A row of weight zero has NaN. If rows
         times steps is above a million, only the steps that a criterion chooses are kept, and this is
         None at the others.
     """
@@ -60,7 +61,7 @@ class HeldOutScores:
     def __init__(self, sample: Sample, family: Family, steps: int) -> None:
         self._sample, self._family, self._sums = sample, family, np.zeros((3, steps))
         self._left_out, self._is_scored = sample.weighting.left_out(sample.weight), np.zeros(steps, dtype=bool)
-        self.keeps_all = sample.X.shape[0] * steps <= _MAX_KEPT
+        self.keeps_all = sample.X.shape[0] * sample.outcome_count * steps <= _MAX_KEPT
         self._eta: dict[int, Floats] = {}
 
     def add(self, span: slice, steps: Ints, eta: Floats) -> None:
@@ -77,7 +78,7 @@ class HeldOutScores:
         """Store `eta` for the predictions."""
         for step, values in zip(steps.tolist(), eta, strict=True):
             if step not in self._eta:
-                self._eta[step] = np.empty(len(self._sample))
+                self._eta[step] = np.empty(self._sample.y.shape)
             self._eta[step][span] = values
 
     @property
@@ -90,7 +91,7 @@ class HeldOutScores:
         eta = eta if sample.subtracted is None else eta + sample.subtracted
         if sample.rows is None:
             return eta
-        every = np.full(sample.X.shape[0], np.nan)
+        every = np.full((sample.X.shape[0], *eta.shape[1:]), np.nan)
         every[sample.rows] = eta
         return every
 

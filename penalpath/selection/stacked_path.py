@@ -15,7 +15,7 @@ import numpy as np
 
 from penalpath.data.frames import TermLayout
 from penalpath.selection.path import Path, row_of
-from penalpath.utils.arrays import Floats, Ints
+from penalpath.utils.arrays import Floats, Ints, to_dense
 
 
 # %% ../../nbs/api/selection/stacked_path.ipynb #792d729b
@@ -97,6 +97,13 @@ class MultivariatePath(Path):
 
     def _sizes(self) -> Ints:
         return (self._flat_coef() != 0).sum(axis=1)
+
+    def _entered(self) -> tuple[Ints, Floats]:
+        """The terms that are nonzero at some step, and steps × outcomes × those terms."""
+        coef, (steps, outcomes, p) = self._flat_coef(), self.coef.shape
+        terms = np.flatnonzero((coef != 0).sum(axis=0).reshape(outcomes, p).any(axis=0))
+        columns = (np.arange(outcomes)[:, None] * p + terms).ravel()
+        return terms, to_dense(coef[:, columns]).reshape(steps, outcomes, len(terms))
 
     def _flat(self) -> Path:
         fits = self._flat_coef(), np.zeros(len(self)), self.df, self.deviance, self._criteria

@@ -26,6 +26,7 @@ _MAX_PREDICTED = 50  # sweeps still to come that count as well
 _EXACT = 1e-18  # of the tolerance: a sweep that gains less has found the minimum
 _CONFIRMS = 1e-6  # likewise, after a Newton step
 _ROUNDING = 1e-13  # of the penalty, by which a Newton step may seem to raise the objective
+_SHORTEST_STEP = 1e-3  # of a Newton step that is halved
 _INEXACT = 1e-4  # of the first gain: far from the optimum, a model of a likelihood is not worth solving exactly
 _MAX_INEXACT_SWEEPS = 250  # such a model may be singular, and have no minimum; a fresh one is then of more use
 _PARALLEL = 1e-8  # the squared sine of the angle below which two moves span no plane
@@ -66,19 +67,23 @@ class CoordinateDescent(SolverComponent):
         return smooth + self.penalty.value(self._trial) - self.penalty.value(self.beta)
 
     @native
-    def _newton(self, hessian: Hessian) -> bool:
-        """Returns whether the step was taken."""
-        size = self.penalty.working.size
+    def _newton(self, hessian: Hessian) -> float:
+        """Returns what a second step might still gain, or −1 if this one was not taken."""
+        size, is_curved = self.penalty.working.size, len(self.penalty.radial) > 0
         beta, move, hessian_move = self.beta[:size], self._move[:size], self._hessian_move[:size]
         hessian.newton_step(self.penalty, beta, self.gradient, self._trial, hessian_move)
         combine(-1.0, beta, 1.0, self._trial, move)
-        # With a nearly singular factor, rounding can spoil the step.
-        is_sound = self._change(move, hessian_move, 1.0) <= _ROUNDING * self.penalty.value(beta)
-        if is_sound:
-            copy(self._trial[:size], beta)
-            add_scaled(-1.0, hessian_move, self.gradient)
-        self._slow_work = 0.0
-        return is_sound
+        self._slow_work, share, change = 0.0, 1.0, self._change(move, hessian_move, 1.0)
+        # With a nearly singular factor, rounding can spoil the step. Under a group penalty it may overshoot.
+        while not change <= _ROUNDING * self.penalty.value(beta):
+            if not is_curved or share < _SHORTEST_STEP:
+                return -1.0
+            share /= 2
+            combine(share, move, 1.0, beta, self._trial)
+            change = self._change(move, hessian_move, share)
+        copy(self._trial[:size], beta)
+        add_scaled(-share, hessian_move, self.gradient)
+        return abs(change) / share if is_curved else 0.0
 
     @native
     def _use_momentum(self) -> None:
@@ -142,6 +147,7 @@ class CoordinateDescent(SolverComponent):
         """Returns whether it converged. A model that only approximates the loss is not pursued as far."""
         first, previous, is_exact, size = self.sweeps, 0.0, False, self.penalty.working.size
         self.used_newton = False
+        unsettled = 0.0  # what the last Newton step suggests that another could gain
         has_failed = False  # after a spoilt Newton step, the next waits until the sweeps have cost as much
         while True:
             gain = self._sweep(hessian)
@@ -170,9 +176,9 @@ class CoordinateDescent(SolverComponent):
                     predicted if predicted < _MAX_PREDICTED else _MAX_PREDICTED
                 )
                 self._needed_newton |= cost <= budget
-            if cost <= (self._slow_work if has_failed else budget):
-                has_failed, self.used_newton = not self._newton(hessian), True
-                previous, is_exact = 0.0, not has_failed
+            if cost <= (self._slow_work if has_failed else budget) or (seems_converged and unsettled > tol):
+                unsettled, self.used_newton = self._newton(hessian), True
+                previous, has_failed, is_exact = 0.0, unsettled < 0, 0 <= unsettled <= tol
             elif seems_converged:
                 return True
             else:

@@ -142,8 +142,9 @@ class Multinomial(MultivariateFamily, Binomial):
         return np.log(mean)
 
     def null_intercepts(self, sample: Sample) -> Floats:
-        offset = 0 if sample.offset is None else sample.weight @ sample.offset / sample.n
-        return np.log(sample.weight @ sample.y / sample.n) - offset
+        if not (shares := sample.weight @ sample.y / sample.n).all():
+            raise ValueError("A class has no row in y, or in a training fold of it.")
+        return np.log(shares) - (0 if sample.offset is None else sample.weight @ sample.offset / sample.n)
 
     def hessian_parts(self, eta: Floats) -> tuple[Floats, Floats]:
         probability = self.inverse_link(eta)

@@ -13,13 +13,17 @@ from scipy import sparse
 
 from penalpath.solver.linalg import add_scaled, dot, fill
 from penalpath.solver.matrices.base import Matrix
+from penalpath.solver.matrices.dense import SHARED_ENTRIES
 from penalpath.solver.penalties.base import Penalty
 from penalpath.solver.state import WorkingSet
 from penalpath.utils.arrays import Floats, Ints
-from penalpath.utils.native.functions import native
-
+from penalpath.utils.native.functions import callback, native
+from penalpath.utils.threads import in_chunks
 
 # %% ../../../nbs/api/solver/matrices/stacked.ipynb #46eb4cbb
+_CACHED_ENTRIES = 16_000
+
+
 class StackedMatrix(Matrix):
     """`terms` must be exact in every column, whatever its own working set. `columns` are its moments."""
 
@@ -29,6 +33,9 @@ class StackedMatrix(Matrix):
     _ones: Floats
     _weighted: Floats
     _by_term: Floats
+    _every: Ints
+    _width: int  # the terms that stay in cache together
+    _gradient_cost: float
     # The working columns but the intercepts, by outcome and then by position:
     _starts: Ints
     _ends: Ints
@@ -43,8 +50,17 @@ class StackedMatrix(Matrix):
         self.screening_margin, mean = terms.screening_margin, terms.columns.mean
         self.shift = (mean - terms.left_means if len(terms.left_means) else mean) * is_centred
         self._ones, self._by_term = np.ones(terms.rows), np.empty(len(mean))
-        self._weighted = np.empty(terms.rows)
+        self._weighted, self._every = np.empty(terms.rows), np.arange(len(mean))
+        self._gradient_cost = outcomes * (cost := self._cost_of_terms())
+        self._width = 4 * max(1, int(_CACHED_ENTRIES * len(mean) / (cost + 1)) // 4)
         self.allocate(("_starts", "_ends", "_intercepts"), outcomes)
+
+    @native
+    def _cost_of_terms(self) -> float:
+        total = 0.0
+        for j in range(len(self._every)):
+            total += self.terms.column_cost(j)
+        return total
 
     @native
     def add_columns(self, first: int) -> None:
@@ -110,14 +126,30 @@ class StackedMatrix(Matrix):
             out[position] = self.dot(columns[position], vector)
 
     @native
+    def _fill_gradients(self, start: int, stop: int, residual: Floats, out: Floats) -> None:
+        """A few terms at a time, which stay in cache for all the outcomes."""
+        K, rows = self.outcomes, self.terms.rows
+        for first in range(start, stop, self._width):
+            some = self._every[first : first + self._width if first + self._width < stop else stop]
+            found = self._by_term[first:]
+            for k in range(K):
+                self.terms.dots(some, residual[k * rows :], found)
+                for j in range(len(some)):
+                    out[(first + j + 1) * K + k] = found[j]
+
+    @callback
+    def _gradients_in_shares(self, residual: Floats, out: Floats) -> None:
+        in_chunks(lambda start, stop: self._fill_gradients(start, stop, residual, out), len(self._every))
+
+    @native
     def gradient(self, residual: Floats, penalty: Penalty, out: Floats) -> None:
-        K, rows, by_term = self.outcomes, self.terms.rows, self._by_term
-        for k in range(K):
-            own = residual[k * rows : (k + 1) * rows]
-            self.terms.gradient(own, penalty, by_term)
-            out[k] = dot(own, self._ones)
-            for j in range(len(by_term)):
-                out[(j + 1) * K + k] = by_term[j]
+        for k in range(self.outcomes):
+            out[k] = self.dot(k, residual)
+        if self._gradient_cost > 2 * SHARED_ENTRIES and 4 * self.terms.rows < SHARED_ENTRIES:
+            self._gradients_in_shares(residual, out)
+        else:
+            self._fill_gradients(0, len(self._every), residual, out)
+        self.working.count_work(self._gradient_cost)
 
     @native
     def squares(self, j: int, mean: float, weight: Floats, total_weight: float) -> float:
