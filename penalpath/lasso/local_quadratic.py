@@ -66,6 +66,13 @@ class StackedDesign:
         self.sizes = np.sqrt(np.square(beta).sum(axis=2, keepdims=True)).repeat(K, 2) if self.grouped else abs(beta)
         self.active = is_free | ((self.sizes > 0) & (self.l1 < np.inf))
 
+    def eta(self, steps: Ints) -> Floats:
+        """Steps × rows × outcomes."""
+        beta, offset = self.beta[steps].transpose(0, 2, 1), self.sample.offset
+        used = np.flatnonzero(beta.any(axis=(0, 1)))
+        flat = beta[..., used].reshape(len(steps) * beta.shape[1], len(used)) @ self.Z[:, used].T
+        return flat.reshape(*beta.shape[:2], len(self.sample)).transpose(0, 2, 1) + (0 if offset is None else offset)
+
     def batches(self, steps: Ints, width: int) -> list[Ints]:
         """Runs of `steps` that are small enough to take together, with `width` more entries for each coefficient."""
         sizes = self.active[steps].sum(axis=(1, 2))
@@ -82,9 +89,7 @@ class LocalQuadratic:
         self.grouped = design.grouped
         used = np.flatnonzero(active.any(axis=(0, 2)))
         self.Z, self.shape = design.Z[:, used], (len(used), active.shape[2])
-        beta = design.beta[steps][:, used].transpose(0, 2, 1)
-        eta = (beta.reshape(len(steps) * self.shape[1], len(used)) @ self.Z.T).reshape(len(steps), self.shape[1], -1)
-        self.eta = eta.transpose(0, 2, 1) + (0 if self.sample.offset is None else self.sample.offset)
+        self.eta = design.eta(steps)
         self.diagonal, self.coupling = design.family.hessian_parts(self.eta)
         self.outcome, self.term = active.any(axis=0)[used].T.nonzero()  # of each coefficient
         self._spans = list(starmap(slice, pairwise(np.searchsorted(self.outcome, np.arange(self.shape[1] + 1)))))

@@ -82,14 +82,15 @@ _COSTS, _STRIDES = (3e5, 1e6, 3e6, 3e8), (1, 2, 4, 8, 16)  # the multiplications
 _FEW_STEPS = 10  # a path with no more has every one taken
 
 
-def spaced_steps(sizes: Ints, rows: int) -> Ints:
+def spaced_steps(sizes: Ints, rows: int, longest: int = _STRIDES[-1]) -> Ints:
     """The steps at which to form the Hessian of `sizes` coefficients: all of them while that is cheap, and the last."""
     if len(sizes) <= _FEW_STEPS:
         return np.arange(len(sizes))
-    strides = np.take(_STRIDES, np.searchsorted(_COSTS, sizes**2.0 * (rows + sizes))).clip(max=len(sizes) // 6).tolist()
+    strides = np.take(_STRIDES, np.searchsorted(_COSTS, sizes**2.0 * (rows + sizes)))
+    strides = strides.clip(max=min(longest, len(sizes) // 6))
     steps = [0]
     while steps[-1] < len(sizes) - 1:
-        steps.append(min(steps[-1] + strides[steps[-1]], len(sizes) - 1))
+        steps.append(min(steps[-1] + int(strides[steps[-1]]), len(sizes) - 1))
     return np.array(steps)
 
 

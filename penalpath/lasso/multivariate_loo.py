@@ -6,14 +6,19 @@
 __all__ = ['MultivariateApproximation']
 
 # %% ../../nbs/api/lasso/multivariate_loo.ipynb #dbf64a3e
+from collections.abc import Iterator
+
 import numpy as np
 
 from penalpath.data.sample import Sample
 from penalpath.lasso.held_out import HeldOut, HeldOutApproximation
 from penalpath.lasso.local_quadratic import LocalQuadratic, StackedDesign
+from penalpath.lasso.multivariate_df import spaced_steps
+from penalpath.lasso.multivariate_moves import HIGH_GAIN, move_with_drops, newton_moves
 from penalpath.lasso.multivariate_penalty import StackedFactors
 from penalpath.lasso.settings import LassoSettings
 from penalpath.selection.stacked_path import MultivariatePath
+from penalpath.solver.families.base import Family
 from penalpath.solver.loss import ColumnMoments
 from penalpath.utils.arrays import Floats, Ints, to_dense
 
@@ -25,61 +30,55 @@ def _design(sample: Sample, path: MultivariatePath, settings: LassoSettings) -> 
     moments = ColumnMoments(sample.n, np.ones(sample.p), sample.n * path._scale[0] ** 2)
     return StackedDesign(sample, settings, StackedFactors(sample, moments, settings, 1.0), path.grid, terms, beta)
 
-# %% ../../nbs/api/lasso/multivariate_loo.ipynb #9c388301
-_HIGH_GAIN, _MAX_DROPS = 2.5, 3  # the gain is 1 / (1 − leverage)
-_SLACK = 1e-9  # keeps a leverage of 1 finite
+
+_BLOCK_ENTRIES, _LONGEST_STRIDE = 1_000_000, 4
 
 
-def _gain(Q: Floats, M: Floats) -> Floats:
-    return np.asarray(np.linalg.inv((1 + _SLACK) * np.eye(Q.shape[-1]) - M @ Q))
-
-
-def _move_with_drops(local: LocalQuadratic, step: int, row: int, M: Floats, pull: Floats) -> Floats:
-    """The change in the predictors of one `row`, whose weighted Hessian and residuals are `M` and `pull`."""
-    inverse, start = local.inverse[step], local.beta[step]
-    z = to_dense(local.Z[[row]])[0, local.term, None] * np.eye(len(M))[local.outcome]
-    free_direction = inverse @ z
-    blocks = local.term if local.grouped else np.arange(len(local))
-    direction, beta, is_held = free_direction, start, np.zeros(len(local), dtype=bool)
-    for drops in range(_MAX_DROPS * len(M) + 1):
-        gain = _gain(z.T @ direction, M)
-        after = beta - direction @ gain @ (pull - M @ z.T @ (beta - start))
-        may_stop = local.is_penalized & ~is_held
-        sizes, left = np.bincount(blocks, start * start * may_stop), np.bincount(blocks, start * after * may_stop)
-        if abs(gain).max() < _HIGH_GAIN or not (left < 0).any() or drops == _MAX_DROPS * len(M):
-            break
-        is_held |= (blocks == np.divide(left, sizes, out=np.zeros(len(left)), where=left < 0).argmin()) & (start != 0)
-        held = np.flatnonzero(is_held)
-        given = np.column_stack([start[held], free_direction[held]])
-        undone = inverse[:, held] @ np.linalg.solve(inverse[held][:, held], given)
-        beta, direction = start - undone[:, 0], free_direction - undone[:, 1:]
-    return z.T @ (after - start)
-
-# %% ../../nbs/api/lasso/multivariate_loo.ipynb #14afba4f
-_BLOCK_ENTRIES = 1_000_000
+def _moves(local: LocalQuadratic, family: Family, rows: slice) -> Floats:
+    """Steps × rows × outcomes."""
+    sample, Q = local.sample, local.leverages(rows)
+    left_out, K = sample.weighting.left_out(sample.weight[rows])[:, None], Q.shape[-1]
+    d, c = local.diagonal[:, rows] * left_out, local.coupling[:, rows] * np.sqrt(left_out)
+    pull = (sample.y[rows] - family.inverse_link(local.eta[:, rows])) * left_out
+    d, c, pull = map(np.ascontiguousarray, (d, c, pull))
+    moves, gains = np.empty(pull.shape), np.empty(pull.shape[:2])
+    flat = [each.reshape(-1, K) for each in (d, c, pull.copy(), moves)]
+    newton_moves(np.ascontiguousarray(Q).reshape(-1, K, K), flat[0], flat[1], flat[2], flat[3], gains.ravel())
+    if len(high := np.argwhere(gains >= HIGH_GAIN)):
+        Z, beta = np.ascontiguousarray(to_dense(local.Z[rows])[:, local.term]), np.ascontiguousarray(local.beta)
+        blocks = np.where(local.is_penalized & (beta != 0), local.term if local.grouped else np.arange(len(local)), -1)
+        blocks, outcome = np.ascontiguousarray(blocks), np.ascontiguousarray(local.outcome)
+        for t, i in high.tolist():
+            move_with_drops(
+                local.inverse[t], beta[t], blocks[t], outcome, Z[i], d[t, i], c[t, i], pull[t, i], moves[t, i]
+            )
+    return moves
 
 
 class MultivariateApproximation(HeldOutApproximation):
     def __init__(self, sample: Sample, path: MultivariatePath, settings: LassoSettings) -> None:
         self._design = design = _design(sample, path, settings)
-        free_values = sample.outcome_count - design.family.ignores_shift
-        super().__init__(sample, path, settings, design.active.sum(axis=(1, 2)), free_values)
+        self._sizes = design.active.sum(axis=(1, 2))
+        super().__init__(sample, path, settings, self._sizes, sample.outcome_count - design.family.ignores_shift)
 
-    def _moves(self, local: LocalQuadratic, rows: slice) -> Floats:
-        """Steps × rows × outcomes."""
-        sample, Q, d, c = local.sample, local.leverages(rows), local.diagonal[:, rows], local.coupling[:, rows]
-        left_out = sample.weighting.left_out(sample.weight[rows])[:, None]
-        M = (d[..., None] * np.eye(c.shape[-1]) - c[..., None] * c[..., None, :]) * left_out[..., None]
-        pull, gain = self._design.family.derivatives(sample.y[rows], local.eta[:, rows])[1] * left_out, _gain(Q, M)
-        moves = -(Q @ (gain @ pull[..., None]))[..., 0]
-        for step, row in np.argwhere(abs(gain).max(axis=(2, 3)) >= _HIGH_GAIN).tolist():
-            moves[step, row] = _move_with_drops(local, step, rows.start + row, M[step, row], pull[step, row])
-        return moves
-
-    def _approximate(self, steps: Ints) -> HeldOut:
+    def _exact_moves(self, steps: Ints) -> Iterator[tuple[Ints, Floats]]:
         n, K = self._design.sample.y.shape
-        for run in self._design.batches(steps, n) if len(steps) else ():
+        for run in self._design.batches(steps, n):
             local = LocalQuadratic(self._design, run)
             height = max(1, _BLOCK_ENTRIES // (len(run) * max(K * K, len(local))))
-            for rows in (slice(top, top + height) for top in range(0, n, height)):
-                yield rows, run, local.eta[:, rows] + self._moves(local, rows)
+            parts = [_moves(local, self._design.family, slice(top, top + height)) for top in range(0, n, height)]
+            yield run, np.concatenate(parts, axis=1)
+
+    def _approximate(self, steps: Ints) -> HeldOut:
+        if not len(steps):
+            return
+        design, scored = self._design, np.unique(self.source[self.source >= 0])
+        exact = scored[spaced_steps(self._sizes[scored], len(design.sample), _LONGEST_STRIDE)]
+        exact = exact[np.searchsorted(exact, steps[0], side="right") - 1 : np.searchsorted(exact, steps[-1]) + 1]
+        known, moves = exact[:0], np.empty((0, *design.sample.y.shape))
+        for run, found in self._exact_moves(exact):
+            known, moves = np.append(known[-1:], run), np.concatenate([moves[-1:], found])
+            served, steps = steps[steps <= run[-1]], steps[steps > run[-1]]
+            share, before = np.modf(np.interp(served, known, np.arange(len(known))))
+            first, second = moves[before.astype(np.intp)], moves[np.ceil(before + share).astype(np.intp)]
+            yield slice(None), served, design.eta(served) + first + share[:, None, None] * (second - first)
