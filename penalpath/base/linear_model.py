@@ -28,7 +28,7 @@ from penalpath.distributed.opening import is_large_memmap, open_stream, with_chu
 from penalpath.distributed.prediction import predict_lazily
 from penalpath.distributed.sample import Stream
 from penalpath.selection.candidates import PathFit
-from penalpath.selection.criteria import CV_CRITERIA, HELD_OUT_CRITERIA
+from penalpath.selection.criteria import HELD_OUT_CRITERIA
 from penalpath.selection.grids import lambda_edge_warning
 from penalpath.selection.model_search import ModelSearch, PathFitter
 from penalpath.selection.stacked_path import MultivariatePath
@@ -193,9 +193,12 @@ class LinearModel(PathEstimator):
         self._partial_fit_state = stream, chunks + 1, has_offset
         return self
 
+    def _distrust_warning(self, criterion: str) -> str | None:
+        return f"{criterion!r} cannot be trusted here: {self._unreliable_df}. Use select='cv', or gamma=0."
+
     def _edge_warning(self, criterion: str) -> str | None:
-        if self._unreliable_df and criterion not in HELD_OUT_CRITERIA:
-            return f"{criterion!r} cannot be trusted here: {self._unreliable_df}. Use select='cv', or gamma=0."
+        if self._unreliable_df and criterion not in HELD_OUT_CRITERIA and (text := self._distrust_warning(criterion)):
+            return text
         if self.path_.grid_name != "lambda" or criterion == self._criterion_with_full_grid:
             return None
         candidate = self._candidates[self._candidate_index]
@@ -270,5 +273,5 @@ class LinearModel(PathEstimator):
         ]
         facts += [f"λ {path.grid[index]:.4g}"] if path.grid_name == "lambda" else []
         return facts + [f"criteria not used: {self._unreliable_df}"] * (
-            bool(self._unreliable_df) and self._criterion in CV_CRITERIA
+            bool(self._unreliable_df) and self._criterion in HELD_OUT_CRITERIA
         )

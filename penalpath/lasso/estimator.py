@@ -15,8 +15,10 @@ from penalpath.data.sample import Sample
 from penalpath.initial_estimates.family_parameter import with_estimated_family
 from penalpath.lasso.arguments import check_stopping, term_weights
 from penalpath.lasso.fitter import GammaLassoFit, GammaLassoFitter
+from penalpath.lasso.multinomial_fitter import NEAR_SEPARATION, MultinomialFitter
 from penalpath.lasso.settings import LassoSettings
 from penalpath.selection.model_search import PathFitter
+from penalpath.solver.families.multivariate import Multinomial
 from penalpath.solver.families.registry import FAMILIES, MULTIVARIATE_FORMS
 from penalpath.utils.arrays import Floats
 from penalpath.utils.checks import check_flag, check_grid, check_number, check_numbers
@@ -60,7 +62,8 @@ class GammaLassoBase(LinearModel):
             raise ValueError("standardize_gamma=True needs standardize=True.")
 
         settings = with_estimated_family(sample, settings)
-        return self._fitter_class(sample, settings, gammas, self._grid_argument() is None, self.select == "loo")
+        fitter_class = MultinomialFitter if isinstance(family, Multinomial) else self._fitter_class
+        return fitter_class(sample, settings, gammas, self._grid_argument() is None, self.select == "loo")
 
     def _set_fit_attributes(self, fit: GammaLassoFit) -> None:
         self._gammas, self.n_iter_ = fit.gammas, fit.n_iter
@@ -69,6 +72,12 @@ class GammaLassoBase(LinearModel):
         if super()._check_criterion(criterion) == "loo" and check_numbers("gamma", self.gamma, infinite=True).any():
             raise ValueError(no_leave_one_out("gamma > 0", "the penalty weights of the steps before"))
         return criterion
+
+    def _distrust_warning(self, criterion: str) -> str | None:
+        if self._unreliable_df != NEAR_SEPARATION:
+            return super()._distrust_warning(criterion)
+        remedy = "select='cv'" if self._gammas.any() else "select='loo' or 'cv'"
+        return None if criterion == "bic" else f"{criterion!r} cannot be trusted here: {NEAR_SEPARATION}. Use {remedy}."
 
     def _needs_rows(self) -> bool:
         return self.select == "loo"

@@ -39,7 +39,7 @@ class GammaLassoFitter(PathFitter):
         self.sample, self.family, self.n_lambdas = sample, settings.family, settings.n_lambdas
         self.uses_moments = prefers_moments(sample, settings.family)
         self._settings, self._gammas, self._needs_loo = settings, gammas, needs_loo
-        self._is_convex = not any(gammas.tolist())
+        self._is_convex, self._is_grid_automatic = not any(gammas.tolist()), is_grid_automatic
         self._may_fit_again = is_grid_automatic or not self._is_convex or not sample.weighting.is_resolved
 
     def fit(self, cv_settings: CVSettings, grid_factor: float = 1.0) -> GammaLassoFit:

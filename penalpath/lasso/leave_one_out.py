@@ -189,7 +189,9 @@ def leave_one_out(sample: Sample, path: Path, settings: LassoSettings) -> tuple[
     if settings.family.is_quadratic:
         step = averaged_step(guarded, sample.effective_n, None)
     else:
-        step = averaged_step(guarded, sample.n, sample.weighting.deviance_scale)
+        # Well-parted classes have so little deviance that a unit of it is a large share.
+        unit = min(float(guarded.min()), 1.0) if sample.outcomes else 1.0
+        step = averaged_step(guarded, sample.n, sample.weighting.deviance_scale * unit)
     if not scores.keeps_all:
         for chosen in {step, *(int(values.argmin()) for values in path._criteria.values())}:
             for part in approximation.held_out(np.array([chosen])):

@@ -15,7 +15,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 from penalpath.data.sample import Sample
 from penalpath.lasso.df import EXACT_TRACE_LIMIT
 from penalpath.lasso.heuristic_df import HeuristicDf
-from penalpath.lasso.local_quadratic import RIDGE, LocalQuadratic, StackedDesign
+from penalpath.lasso.local_quadratic import LocalQuadratic, StackedDesign
 from penalpath.lasso.multivariate_penalty import StackedFactors
 from penalpath.lasso.settings import LassoSettings
 from penalpath.solver.state import Iterate, WorkingSet
@@ -44,7 +44,7 @@ class GroupedHeuristicDf(HeuristicDf):
                 at_zero[indices[k] // K] = self._kept[k]
 
 # %% ../../nbs/api/lasso/multivariate_df.ipynb #8c52dbee
-_PROBES, _PROBE_TOL, _MAX_PROBE_STEPS = 16, 1e-3, 500
+_PROBES, _PROBE_TOL, _PROBE_RIDGE, _MAX_PROBE_STEPS = 16, 1e-3, 1e-9, 500
 
 
 def probed_traces(local: LocalQuadratic) -> Floats:
@@ -52,7 +52,7 @@ def probed_traces(local: LocalQuadratic) -> Floats:
     Z, at, weight = local.Z, (local.term, local.outcome), local.sample.weight[:, None, None]
     diagonal, coupling, radial = local.diagonal[0, ..., None], local.coupling[0, ..., None], local.radial.T
     own = ((Z * Z).T @ ((diagonal - coupling**2) * weight)[..., 0])[at][:, None] + 1e-100
-    added = local.curvature.T + RIDGE * own
+    added = local.curvature.T + _PROBE_RIDGE * own
     scale = 1 / np.sqrt(own + np.maximum(added - radial**2, 0))
 
     def by_term(vectors: Floats) -> Floats:

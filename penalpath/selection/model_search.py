@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from penalpath.data.sample import Sample
 from penalpath.selection.candidates import PathFit, choose
-from penalpath.selection.criteria import CV_CRITERIA
+from penalpath.selection.criteria import CV_CRITERIA, HELD_OUT_CRITERIA
 from penalpath.selection.cross_validation import CVSettings, Folds, cross_validate, mean_deviance
 from penalpath.selection.grids import AutomaticGrid, extend_grid, is_stopped_by_separation
 from penalpath.selection.path import Path, PendingWarnings, warnings_of
@@ -52,6 +52,14 @@ class PathFitter(ABC):
         """The λ that leave-one-out would choose, if the method can tell."""
         return None
 
+    def why_not_aicc(self, fit: PathFit) -> str:
+        """Why AICc's final choice from `fit` cannot be trusted, though its df can; empty if it can."""
+        return ""
+
+    def switch_to_held_out(self, fit: PathFit) -> str:
+        """Make later fits ready for a held-out criterion, and name it."""
+        return "cv"
+
 
 class SearchResult(NamedTuple):
     fit: PathFit
@@ -73,6 +81,10 @@ class ModelSearch:
             self._make_folds()  # before the fit, which then finds the moments already summed from the folds
         first = self._first_fit()
         fit, has_full_grid = self._with_longer_grid(first) if self._may_extend_grid else (first, False)
+        if self._criterion == "aicc" and not fit.unreliable_df and (doubt := self._fitter.why_not_aicc(fit)):
+            fit.unreliable_df = doubt
+            if self._may_extend_grid and (result := self._by_held_out(first, fit)):
+                return result
         if self._cv_settings.is_wanted and self._criterion not in CV_CRITERIA:
             fit = self._cross_validated(fit)
 
@@ -80,6 +92,17 @@ class ModelSearch:
         if SaturationWarning not in warnings_of([*first.paths, chosen]):  # only the longer grid of a path that lost
             notes.pop(SaturationWarning, None)
         return SearchResult(fit, self._criterion, notes, has_full_grid)
+
+    def _by_held_out(self, first: PathFit, fit: PathFit) -> SearchResult | None:
+        """The search again, under a held-out criterion; None if the data allow none."""
+        try:
+            result = ModelSearch(self._fitter, self._fitter.switch_to_held_out(fit), self._cv_settings, True).run()
+        except ValueError:
+            return None
+        result.fit.unreliable_df = fit.unreliable_df
+        if SaturationWarning not in first.notes:  # it is only the longer grid that separates
+            result.notes.pop(SaturationWarning, None)
+        return result
 
     def _scored_fit(self, grid_factor: float) -> PathFit:
         """The paths, with the scores that the criterion needs."""
@@ -97,6 +120,8 @@ class ModelSearch:
         fitter, weighting = self._fitter, first.weighting
         n = weighting.effective_n * first.paths[0]._values_per_row
         grid = AutomaticGrid.of(fitter.n_lambdas, weighting, n, fitter.grid_power)
+        if first.paths[0]._values_per_row > 1 and self._criterion in HELD_OUT_CRITERIA:
+            grid = grid._replace(scale=None)  # well-parted classes have little deviance, so gains count as shares of it
         fit, has_full_grid = extend_grid(first, self._scored_fit, self._criterion, grid)
         if is_stopped_by_separation(fit, self._criterion, grid):
             last = fitter.held_out_lambda()
