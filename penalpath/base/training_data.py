@@ -66,6 +66,8 @@ def _read_response(y: Any, weight: Floats, options: DataOptions) -> _Response:
     n = len(weight)
     if options.takes_several_outcomes and not options.has_classes and has_several_columns(y):
         values, labels = read_columns("y", y, n)
+        if {"event", "time"} <= set(labels or ()):
+            raise ValueError("y has the columns 'event' and 'time' of survival data. Use CoxLasso, or rename them.")
         return _Response(values, values, None, labels or [f"y{k}" for k in range(values.shape[1])])
     given = read_column("y", y, n)
     if options.has_classes:

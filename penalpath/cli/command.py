@@ -22,9 +22,9 @@ from penalpath.cli.report import coefficients_csv, drawing_library, model_line, 
 from penalpath.comparison.methods import NAMES
 from penalpath.comparison.run import compare
 from penalpath.io.read_table import read_table
-from penalpath.solver.families.registry import FAMILIES
+from penalpath.solver.families.registry import TOOL_FAMILIES
 from penalpath.utils.checks import check_count
-from penalpath.utils.messages import did_you_mean, format_list, in_shell
+from penalpath.utils.messages import argument, did_you_mean, format_list, in_shell
 from penalpath.utils.warnings import collected_warnings
 
 
@@ -49,14 +49,17 @@ def _parser() -> argparse.ArgumentParser:
     many: dict[str, Any] = {"action": "append", "default": []}
     add = parser.add_argument
     add("file", nargs="?", metavar="FILE", help="CSV, TSV, Excel or Parquet; without it, the shipped diabetes data")
-    add("--target", metavar="COLUMN", help="the column to predict: numbers, or two classes")
+    add("--target", metavar="COLUMN", help="the column to predict: numbers or classes; or several, parted by commas")
+    add("--event", metavar="COLUMN[=VALUE]", help="for survival times in the target: 1 or that value marks an event")
+    add("--start", metavar="COLUMN", help="for survival times: when each row began to be at risk")
     add("--drop", metavar="COLUMN", help="leave out columns; repeat it, or part them with commas", **many)
     add("--method", metavar="NAME", help=f"try only these, given likewise: {', '.join(NAMES)}", **many)
     add(
         "--family",
-        choices=list(FAMILIES),
-        help="by default binomial for two values, else gaussian",
+        choices=list(TOOL_FAMILIES),
+        help="by default binomial for two values, multinomial for text, cox with --event, else gaussian",
     )
+    add("--power", type=float, metavar="P", help="for tweedie, between 1 and 2 (1.5)")
     add("--report", metavar="OUT.html", help="write one self-contained page, with the charts")
     add("--coefficients", metavar="OUT.csv", help="write the chosen model's terms")
     add("--folds", type=int, default=10, metavar="N", help="the number of folds (10)")
@@ -76,8 +79,8 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 # %% ../../nbs/api/cli/command.ipynb #aa584dda
-def _table(options: argparse.Namespace) -> tuple[pd.DataFrame, str]:
-    """The table less the dropped columns, and the name of the target."""
+def _table(options: argparse.Namespace) -> tuple[pd.DataFrame, list[str]]:
+    """The table less the dropped columns, and their names."""
     reading = {
         name: getattr(options, name) or None
         for name in ("sheet", "drop_rows", "decimal", "encoding", "na_values", "text")
@@ -101,10 +104,7 @@ def _table(options: argparse.Namespace) -> tuple[pd.DataFrame, str]:
         frame = read_table(options.file, drop=drop, **reading)
     if options.target is None:
         raise ValueError(f"Give --target, the column to predict. The columns are {format_list(frame.columns, 25)}.")
-    target = _column("--target", options.target.strip(), [*frame.columns, *dropped])
-    if target in dropped:
-        raise ValueError(f"{target!r} is the target, so it cannot be dropped.")
-    return frame, target
+    return frame, dropped
 
 
 def _column(option: str, name: str, names: Sequence[str]) -> str:
@@ -114,6 +114,51 @@ def _column(option: str, name: str, names: Sequence[str]) -> str:
     return name
 
 # %% ../../nbs/api/cli/command.ipynb #f33a7577
+def _events(column: pd.Series, value: str | None) -> pd.Series:
+    """1 for an event, 0 for a censored time, and NaN where the `column` is missing."""
+    known = column.dropna()
+    if value is None:
+        if not known.isin([0, 1]).all():
+            raise ValueError(
+                f"Column {column.name!r} holds {format_list(known.unique())}, not 0 and 1. Say which value marks an "
+                f"event, as in {argument('event', f'{column.name}={known.iloc[0]}')}."
+            )
+        return known.astype(float).reindex(column.index)
+    is_event = (known.astype(str) == value) | (
+        pd.to_numeric(known.astype(object), errors="coerce") == pd.to_numeric(value, errors="coerce")
+    )
+    if not is_event.any():
+        raise ValueError(f"Column {column.name!r} is never {value!r}. It holds {format_list(known.unique())}.")
+    return is_event.astype(float).reindex(column.index)
+
+
+def _response(frame: pd.DataFrame, dropped: list[str], options: argparse.Namespace) -> tuple[Any, list[str]]:
+    """y, and the columns that it is made from."""
+    names, used = [*frame.columns, *dropped], list[str]()
+
+    def column(option: str, name: str) -> pd.Series:
+        if (name := _column(option, name.strip(), names)) in dropped:
+            raise ValueError(
+                f"{name!r} is {'the target' if option == '--target' else option}, so it cannot be dropped."
+            )
+        if name in used:
+            raise ValueError(f"{option} names {name!r}, which is already part of the response.")
+        used.append(name)
+        return frame[name]
+
+    given = options.target.strip()
+    targets = [column("--target", name) for name in ([given] if given in names else given.split(","))]
+    if options.event is None:
+        if options.start is not None:
+            raise ValueError("--start is for survival times, so give --event too.")
+        return targets[0] if len(targets) == 1 else frame[used], used
+    if len(targets) > 1:
+        raise ValueError("With --event, --target is the one column of times.")
+    name, equals, value = (options.event, "", "") if options.event in names else options.event.partition("=")
+    y = {"time": targets[0], "event": _events(column("--event", name), value.strip() if equals else None)}
+    return pd.DataFrame(y | ({} if options.start is None else {"start": column("--start", options.start)})), used
+
+
 def _output_paths(options: argparse.Namespace) -> dict[str, Path]:
     paths: dict[str, Path] = {}
     for option in "report", "coefficients":
@@ -149,20 +194,20 @@ def _say(text: str, stream: Any) -> None:
 
 def _run(options: argparse.Namespace) -> None:
     paths, methods = _output_paths(options), [name.strip() for value in options.method for name in value.split(",")]
-    settings = {
+    settings: dict[str, Any] = {
         "cv": check_count("--folds", options.folds, 2),
         "random_state": check_count("--seed", options.seed, 0, 2**32 - 1),
         "n_jobs": -1 if options.jobs is None else check_count("--jobs", options.jobs),
     }
     with collected_warnings() as notes:
-        frame, target = _table(options)
+        frame, dropped = _table(options)
     notes = [*frame.attrs.get("notes", []), *notes]
     with collected_warnings():  # the result holds them too
         frame.index = pd.RangeIndex(1, len(frame) + 1)  # as messages should count them
-        X, y = frame.drop(columns=target), frame[target]
-        result = compare(X, y, methods or None, family=options.family, verbose=sys.stderr.isatty(), **settings)
-
-    title = f"Predicting {target} in {Path(options.file).name if options.file else 'the diabetes data'}"
+        y, used = _response(frame, dropped, options)
+        settings |= {"family": options.family, "power": options.power, "verbose": sys.stderr.isatty()}
+        result = compare(frame.drop(columns=used), y, methods or None, **settings)
+    title = f"Predicting {', '.join(used)} in {Path(options.file).name if options.file else 'the diabetes data'}"
     writers = {"report": lambda: report_page(result, title, notes), "coefficients": lambda: coefficients_csv(result)}
     write_all({path: writers[option]() for option, path in paths.items()})
     terms, rest = model_text(result, 20)

@@ -16,6 +16,7 @@ from typing import Any
 
 import pandas as pd
 
+from penalpath.base.summaries import leading_rows
 from penalpath.comparison.result import Comparison
 from penalpath.utils.messages import format_count, import_optional
 
@@ -53,8 +54,13 @@ def model_line(result: Comparison) -> str:
 
 def model_text(result: Comparison, most: int) -> tuple[pd.DataFrame, str]:
     """The chosen model's largest terms as text, and a line about any others."""
-    table = result.model.summary().drop(columns=["entered", "sign"], errors="ignore").rename_axis(None)
-    shown = table.head(most).astype(object).map(lambda value: "" if pd.isna(value) else f"{value:.5g}")
+    table = result.model.summary().drop(columns=["entered", "sign"], errors="ignore")
+    shown = (
+        leading_rows(table, most)
+        .rename_axis([None] * table.index.nlevels)
+        .astype(object)
+        .map(lambda value: "" if pd.isna(value) else f"{value:.5g}")
+    )
     return shown, f"And {format_count(len(table) - most, 'smaller term')}; --coefficients writes them all." * (
         len(table) > most
     )
@@ -85,7 +91,7 @@ def coefficients_csv(result: Comparison) -> str:
     """The chosen model's summary, to full precision."""
     text = (
         result.model.summary()
-        .rename(index=lambda term: re.sub(r"^(?=\s*[-=+@]|[\t\r])", "'", term))
+        .rename(index=lambda term: re.sub(r"^(?=\s*[-=+@]|[\t\r])", "'", term) if isinstance(term, str) else term)
         .to_csv(lineterminator="\n")
     )
     return text if text.isascii() else f"\ufeff{text}"

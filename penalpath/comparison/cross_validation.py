@@ -22,7 +22,8 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 from penalpath.base.estimator import PathEstimator
 from penalpath.comparison.imputation import Imputer
 from penalpath.comparison.methods import final_step
-from penalpath.comparison.preparation import Predictors, Response
+from penalpath.comparison.preparation import Predictors
+from penalpath.comparison.response import Response
 from penalpath.data.columns import as_frame
 from penalpath.data.frames import TermLayout, encode
 from penalpath.selection.folds import Split
@@ -62,7 +63,9 @@ class FittedMethod:
                 names = self.estimator[:-1].get_feature_names_out()
             except (AttributeError, IndexError):
                 names = None
-        return [f"x{j}" if names is None else str(names[j]) for j in np.flatnonzero(last.coef_)]
+        return [
+            f"x{j}" if names is None else str(names[j]) for j in np.flatnonzero(np.atleast_2d(last.coef_).any(axis=0))
+        ]
 
 # %% ../../nbs/api/comparison/cross_validation.ipynb #854eecca
 def _last_step_prefix(estimator: Any) -> str:
@@ -105,39 +108,20 @@ class CrossValidationRun:
             extras["groups"] = self.groups[rows]
         means = np.average(X, axis=0, weights=self.weight[rows]) if isinstance(X, np.ndarray) else None
         start = time.perf_counter()
-        _fit_with(estimator, encode(X, layout) if layout else X, self.response.given[rows], extras)
+        _fit_with(estimator, encode(X, layout) if layout else X, self.response.given_at(rows), extras)
         return FittedMethod(
             estimator, list(self.predictors.left_out), imputer, layout, means
         ), time.perf_counter() - start
 
-    def error(self, mean: Floats | float, rows: Ints) -> float:
-        """The mean error on `rows` of predicting `mean`, which for two classes is the chance of the second."""
-        y, family = self.response.values[rows], self.response.family
-        mean, must_be_positive = (
-            np.broadcast_to(mean, y.shape),
-            family.response.lower == 0 and family.response.upper > 1,
-        )
-        if not np.isfinite(mean).all() or (must_be_positive and family.response.count_out_of_range(mean)):
-            raise ValueError(f"Its predictions are not all finite{' and positive' * must_be_positive}.")
-        errors = family.prediction_errors(y, mean)
-        return float(np.average(errors, weights=self.weight[rows]))
-
     def baseline(self, split: Split) -> FoldResult:
-        """The result of predicting one value: the training mean, or under Huber's loss the median."""
-        (train, test), family = split, self.response.family
-        y, weight = self.response.values[train], self.weight[train]
-        centre = family.null_intercept(y, weight, 0 * y) if family.is_robust else np.average(y, weights=weight)
-        return FoldResult(self.error(float(centre), test), 0.0, [], True)
+        """The result of predicting one value."""
+        constant = self.response.constant(split[0], self.weight)
+        return FoldResult(self.response.error(constant, split, self.weight), 0.0, [], True)
 
     def score_fold(self, method: Any, split: Split) -> FoldResult:
         with collected_warnings() as warnings:
             model, seconds = self.fit(method, split[0])
-            X = model.inputs(self.predictors.take(split[1]), in_fold=True)
-            if self.response.classes is None:
-                mean = np.ravel(model.estimator.predict(X))
-            elif hasattr(model.estimator, "predict_proba"):
-                mean = model.estimator.predict_proba(X)[:, 1]
-            else:
-                raise TypeError("The response is two classes, but this method has no predict_proba.")
+            X = model.inputs(self.predictors.take(self.response.scored_rows(split)), in_fold=True)
+            predicted = self.response.predictions(model.estimator, X)
         converged = all(text.category is not ConvergenceWarning for text in warnings)
-        return FoldResult(self.error(mean, split[1]), seconds, model.selected(), converged)
+        return FoldResult(self.response.error(predicted, split, self.weight), seconds, model.selected(), converged)

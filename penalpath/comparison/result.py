@@ -18,7 +18,7 @@ from penalpath.comparison.cross_validation import FittedMethod
 from penalpath.comparison.methods import BASELINE
 from penalpath.comparison.ranking import verdict
 from penalpath.io.compatibility import VersionedState
-from penalpath.solver.families.registry import FAMILIES
+from penalpath.solver.families.registry import fitted_family
 
 if TYPE_CHECKING:
     import altair as alt
@@ -44,7 +44,8 @@ class Comparison(VersionedState):
     family : str
     errors : DataFrame, folds × methods
         Mean squared error, log loss or mean deviance, by the family. The negative binomial has
-        Poisson's deviance, and Huber the mean absolute error.
+        Poisson's deviance, and Huber the mean absolute error. For survival data it is the partial
+        likelihood deviance that a held-out row adds.
     selection : DataFrame, terms × methods
         The share of folds in which each term was selected; terms never selected are left out.
     failures : dict
@@ -90,7 +91,7 @@ class Comparison(VersionedState):
         return self.model.predict(self._refitted.inputs(X))
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        """For two classes: the probability of each, in the order of `model.classes_`."""
+        """For classes: the probability of each, in the order of `model.classes_`."""
         return self.model.predict_proba(self._refitted.inputs(X))
 
     def plot(self) -> "alt.VConcatChart":
@@ -100,7 +101,10 @@ class Comparison(VersionedState):
         from penalpath.base.charts import styled
         from penalpath.comparison.charts import error_chart, selection_chart
 
-        panels = error_chart(self._table, self.best, FAMILIES[self.family].error_name), selection_chart(self.selection)
+        panels = (
+            error_chart(self._table, self.best, fitted_family(self.family).error_name),
+            selection_chart(self.selection),
+        )
         return styled(alt.vconcat(*panels).resolve_scale(color="independent"))
 
     def _shown(self) -> pd.DataFrame:

@@ -12,16 +12,15 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from joblib import effective_n_jobs
 from joblib.parallel import LokyBackend, get_active_backend
-from scipy import sparse
 
 from penalpath.base.estimator import UnusedGroupsWarning
 from penalpath.comparison.cross_validation import CrossValidationRun, FittedMethod, FoldResult
 from penalpath.comparison.methods import BASELINE, choose_methods
-from penalpath.comparison.preparation import Predictors, read_response
+from penalpath.comparison.preparation import Predictors
 from penalpath.comparison.ranking import fold_errors, ranking, selection_shares
+from penalpath.comparison.response import as_labelled, read_response
 from penalpath.comparison.result import Comparison
 from penalpath.data.columns import frame_or_same
 from penalpath.data.frames import TermLayout
@@ -40,7 +39,7 @@ _MIN_ROWS = 10
 
 
 def _set_up(
-    X: Any, y: Any, family: str | None, sample_weight: Any, groups: Any, cv: Any, random_state: Any
+    X: Any, y: Any, family: str | None, power: float | None, sample_weight: Any, groups: Any, cv: Any, random_state: Any
 ) -> tuple[CrossValidationRun, list[Split], list[str]]:
     if is_lazy(X):
         raise ValueError("compare needs X in memory. Give it a sample of the rows, and fit the winner to them all.")
@@ -49,15 +48,8 @@ def _set_up(
     X = X if hasattr(X, "shape") else np.asarray(X)
     if len(X.shape) != 2:
         raise ValueError(f"X must be a table of rows and columns, but its shape is {X.shape}.")
-    n, given = (
-        X.shape[0],
-        np.ma.filled(y.astype(float), np.nan)
-        if np.ma.isMaskedArray(y)
-        else np.asarray(y, dtype=None if hasattr(y, "shape") else object),
-    )
-    if sparse.issparse(y) or given.dtype.names or given.shape not in ((n,), (n, 1)):
-        raise ValueError(f"y must be one number or label for each of X's {n:,} rows.")
-    absent, weight = pd.isna(given.ravel()), read_given_weights(sample_weight, n)
+    n, given = X.shape[0], as_labelled(y, X.shape[0])
+    absent, weight = given.isna().to_numpy().reshape(n, -1).any(axis=1), read_given_weights(sample_weight, n)
     rows = np.flatnonzero(~absent & (weight > 0))
     if len(rows) < _MIN_ROWS:
         raise ValueError(
@@ -65,15 +57,14 @@ def _set_up(
             f"{'is' if len(rows) == 1 else 'are'} {len(rows)}."
         )
     groups = None if groups is None else read_column("groups", groups, n)
-    column = y if isinstance(y, pd.Series) else pd.Series(given.ravel())
-    column = column.rename("y" if column.name is None else column.name)
-    response, predictors = read_response(column.iloc[rows], family), Predictors.of(X, rows)
+    response, predictors = read_response(given.iloc[rows], family, power), Predictors.of(X, rows)
     run = CrossValidationRun(predictors, response, weight[rows], None if groups is None else groups[rows])
-
-    values = np.zeros(n)
+    values = np.zeros((n, *response.values.shape[1:]))
     values[rows] = response.values
     sample = Sample(X, values, weight, TermLayout(X.shape[1])).take(rows)
-    splits = make_splits(cv, sample, values, groups, response.classes, random_state)
+    for_splitter = values.argmax(axis=1) if values.ndim == 2 and response.classes is not None else values
+    events = None if response.at_risk is None else sample.y
+    splits = make_splits(cv, sample, for_splitter, groups, response.classes, random_state, strata=events)
     if len(splits) < 2:
         raise ValueError("A comparison needs at least 2 folds, for its standard errors.")
     notes = [f"Dropped {format_count(int(absent.sum()), 'row')} without a response."] * bool(absent.any())
@@ -138,6 +129,7 @@ def compare(
     methods: Any = None,
     *,
     family: str | None = None,
+    power: float | None = None,
     sample_weight: Any = None,
     groups: Any = None,
     cv: Any = 10,
@@ -153,15 +145,20 @@ def compare(
     Parameters
     ----------
     X : array, sparse matrix, or pandas, polars or Arrow frame
-    y : array of shape (rows,)
-        Numbers, or two classes.
+    y : array of shape (rows,), or a table
+        Numbers or classes; several numeric columns; or `event` and `time`, as for `CoxLasso`.
     methods : list, or mapping from labels, of names and estimators, optional
         By default, those that suit the response and the shape. The names are "lasso", "gamma-lasso",
-        "elastic-net", "ridge", "pacs" and "adaptive-lasso"; and for a Gaussian response "boss",
-        "stepwise", "best-subset", "relaxed-lasso" and "mcp". Any scikit-learn estimator or pipeline serves.
+        "elastic-net", "ridge", "pacs" and "adaptive-lasso"; for one Gaussian response "boss",
+        "stepwise", "best-subset", "relaxed-lasso" and "mcp"; and for three or more classes
+        "grouped-lasso". Any scikit-learn estimator or pipeline serves. For survival data, it must
+        predict the log relative risk.
     family : str, optional
-        Any of `GammaLasso`'s. By default binomial if y has two values, and otherwise Gaussian. For
-        proportions, give "binomial", with the trials as `sample_weight`.
+        Any of `GammaLasso`'s, "multinomial" or "cox". By default it is binomial if y has two values,
+        multinomial if it has more and they are text, Cox for survival data, and otherwise Gaussian.
+        For proportions, give "binomial", with the trials as `sample_weight`.
+    power : float in (1, 2), optional
+        For "tweedie", in the fits and in their error; by default 1.5.
     sample_weight, groups
         As for `GammaLasso.fit`. A weighted row stays whole in one fold.
     cv : int, splitter or list of (train, test), default=10
@@ -177,8 +174,8 @@ def compare(
     -------
     Comparison
     """
-    run, splits, notes = _set_up(X, y, family, sample_weight, groups, cv, random_state)
-    (rows, columns), (fitted_family, _, _, classes) = run.predictors.X.shape, run.response
+    run, splits, notes = _set_up(X, y, family, power, sample_weight, groups, cv, random_state)
+    (rows, columns), (fitted_family, _, _, classes, _) = run.predictors.X.shape, run.response
     chosen = choose_methods(methods, fitted_family, classes is not None, rows, run.predictors.terms)
     runner = _Runner(run, splits, check_jobs(n_jobs))
     for _ in progress(runner.steps(chosen), len(chosen) * len(splits), "fits", verbose):
@@ -193,7 +190,8 @@ def compare(
     table = ranking(runner.results, best, float(np.mean([len(test) / len(train) for train, test in splits])))
     heading = f"Held-out {fitted_family.error_name} over {len(splits)} folds of {rows:,} rows, "
     heading += f"from {format_count(columns, 'column')}."
-    heading += "" if classes is None else f" The model is of the log odds of {format_list(classes[1:])}."
+    if classes is not None and len(classes) == 2:
+        heading += f" The model is of the log odds of {format_list(classes[1:])}."
     shares = selection_shares(runner.results, table.index)
     result = Comparison(
         best, fitted_family.name, fold_errors(runner.results), shares, runner.failures, notes, table, model, heading

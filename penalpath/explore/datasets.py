@@ -15,7 +15,8 @@ import ipywidgets as widgets
 import numpy as np
 import pandas as pd
 
-from penalpath.comparison.preparation import Predictors, read_response
+from penalpath.comparison.preparation import Predictors
+from penalpath.comparison.response import read_response
 from penalpath.data.columns import as_frame
 from penalpath.explore.definition import dropdown
 from penalpath.io.read_table import read_table

@@ -11,7 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from penalpath.comparison.methods import gamma_lasso_for
 from penalpath.data.inputs import given_columns
+from penalpath.data.survival import as_survival_table
 from penalpath.distributed.blocks import is_lazy
 from penalpath.explore.datasets import EXAMPLES, DataSelector
 from penalpath.explore.definition import (
@@ -24,10 +26,12 @@ from penalpath.explore.definition import (
 )
 from penalpath.explore.lasso_charts import lasso_chart, lasso_tables, longest_grid
 from penalpath.explore.widget import Explorer
-from penalpath.lasso.estimator import GammaLasso, GammaLassoClassifier
+from penalpath.lasso.estimator import GammaLassoBase
 from penalpath.selection.candidates import choose
 from penalpath.selection.criteria import CRITERION_LABELS, CV_CRITERIA, INFORMATION_CRITERIA
-from penalpath.solver.families.registry import FAMILIES, default_family
+from penalpath.solver.families.base import Family
+from penalpath.solver.families.multivariate import Multinomial
+from penalpath.solver.families.registry import TOOL_FAMILIES, default_family, fitted_family
 from penalpath.utils.checks import check_numbers, check_option
 from penalpath.utils.warnings import PathEdgeWarning, collected_warnings
 
@@ -51,10 +55,11 @@ def _one_for_each_gamma(fitted: Any) -> list[Any]:
     return models
 
 
-def _has_classes(y: Any, family: str) -> bool:
+def _has_classes(y: Any, family: Family) -> bool:
+    if not family.response.is_proportion or family.has_baseline:
+        return False
     values = np.ravel(y)
-    is_proportion = values.dtype.kind == "f" and not default_family(values).response.is_proportion
-    return FAMILIES[family].response.is_proportion and not is_proportion
+    return isinstance(family, Multinomial) or values.dtype.kind != "f" or default_family(values).response.is_proportion
 
 
 class _Paths(ExplorerDefinition):
@@ -69,7 +74,7 @@ class _Paths(ExplorerDefinition):
             y is not None or family is not None or bool(fit_arguments or arguments)
         )
         self._selector = DataSelector(X if self._fitted is None else None, y, fit_arguments)
-        families = dropdown("family", [("as the data suggest", "auto"), *((name, name) for name in FAMILIES)])
+        families = dropdown("family", [("as the data suggest", "auto"), *((name, name) for name in TOOL_FAMILIES)])
         self.settings = (
             {}
             if self._fitted is not None
@@ -77,7 +82,7 @@ class _Paths(ExplorerDefinition):
         )
         self.extras = [] if self._fitted is not None else [self._selector.upload]
         has_cv = arguments.get("cv", 5) is not None if self._fitted is None else hasattr(X, "cv_")
-        may_have_loo = np.isin(0, gamma) and not is_lazy(X)
+        may_have_loo = np.isin(0, gamma) and not is_lazy(X) and as_survival_table(y) is None
         self._has_loo = bool(may_have_loo if self._fitted is None else hasattr(X, "loo_"))
         self._chosen_for: FitResults | None = None
         stored = getattr(getattr(X, "path_", None), "_criteria", INFORMATION_CRITERIA)  # an older model may lack some
@@ -102,16 +107,15 @@ class _Paths(ExplorerDefinition):
     def prepare(self, changed: Any) -> None:
         if self._fitted is None and self._selector.prepare(changed):
             is_given = changed is None and self._family is not None
-            self.settings["family"].value = check_option("family", self._family, list(FAMILIES)) if is_given else "auto"
+            self.settings["family"].value = (
+                check_option("family", self._family, list(TOOL_FAMILIES)) if is_given else "auto"
+            )
 
     def _given_results(self) -> FitResults:
-        if (
-            not isinstance(self._fitted, GammaLasso | GammaLassoClassifier)
-            or not hasattr(self._fitted, "path_")
-            or self._has_strays
-        ):
+        if not isinstance(self._fitted, GammaLassoBase) or not hasattr(self._fitted, "path_") or self._has_strays:
             raise ValueError(
-                "Give a fitted GammaLasso or GammaLassoClassifier alone, or X and y. Other models have .plot()."
+                "Give a fitted GammaLasso, GammaLassoClassifier or CoxLasso alone, or X and y. "
+                "Other models have .plot()."
             )
         models = _one_for_each_gamma(self._fitted)
         notes = ["This model was fitted with one γ. Give the data, or fit a list of γ, to see others."] * (
@@ -129,15 +133,15 @@ class _Paths(ExplorerDefinition):
     def fit(self, **settings: Any) -> FitResults:
         if self._fitted is not None:
             return self._given_results()
-        X, y, family, fit_arguments, notes = self._selector.load(settings["data"], settings["target"])
-        family = family if settings["family"] == "auto" else settings["family"]
-        kind = GammaLassoClassifier if _has_classes(y, family) else GammaLasso
+        X, y, name, fit_arguments, notes = self._selector.load(settings["data"], settings["target"])
+        family = fitted_family(name if settings["family"] == "auto" else settings["family"])
+        kind = gamma_lasso_for(family, _has_classes(y, family))
         own = (
             self._arguments
             if settings["data"] in ("own", "file") or self._selector.data.options[0][1] in EXAMPLES
             else {}
         )
-        arguments = {"standardize_gamma": own.get("standardize", True), "cv": 5, "family": family} | own
+        arguments = {"standardize_gamma": own.get("standardize", True), "cv": 5} | own
         gammas = list(dict.fromkeys(check_numbers("gamma", self._gamma, infinite=True).tolist()))
 
         def fitted(gamma: Any, **changed: Any) -> Any:
@@ -197,22 +201,24 @@ def paths(
     sample_weight: Any = None,
     offset: Any = None,
     groups: Any = None,
+    strata: Any = None,
     **arguments: Any,
 ) -> Explorer:
     """Explore the gamma lasso over λ and γ: coefficients, df, criteria, leave-one-out and cross-validation.
 
     Parameters
     ----------
-    X : table, path of a file, or fitted GammaLasso or GammaLassoClassifier, optional
+    X : table, path of a file, or fitted GammaLasso, GammaLassoClassifier or CoxLasso, optional
         Without it, the explorer opens on the diabetes data. A file can also be uploaded.
-    y : array, or the name of a column of X, optional
+    y : array, table, or the name of a column of X, optional
+        A table holds several Gaussian responses, or `event` and `time`.
     family : str, optional
-        Any of `GammaLasso`'s. By default binomial if y has two values, and otherwise Gaussian.
+        Any of `GammaLasso`'s, "multinomial" or "cox". The default is that of `compare`.
     gamma : list of floats, default=(0, 1, 3, 10, 30, 100)
-    sample_weight, offset, groups
+    sample_weight, offset, groups, strata
         For `fit`.
     **arguments
         For `GammaLasso`. Here `standardize_gamma=True` and `cv=5` are the defaults; `cv=None` is faster.
     """
-    given = given_columns(sample_weight=sample_weight, offset=offset, groups=groups)
+    given = given_columns(sample_weight=sample_weight, offset=offset, groups=groups, strata=strata)
     return Explorer(_Paths(X, y, family, gamma, given, arguments))

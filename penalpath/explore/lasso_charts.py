@@ -18,6 +18,7 @@ from penalpath.explore.definition import ChartSource
 from penalpath.explore.panels import caption, cursor, panel, panel_grid, series_colours, tooltips
 from penalpath.selection.criteria import CRITERION_LABELS, INFORMATION_CRITERIA
 from penalpath.selection.path import Path, dense_columns, entered_terms, pad_with_last
+from penalpath.solver.families.registry import fitted_family
 from penalpath.utils.arrays import Floats, Ints
 
 # %% ../../nbs/api/explore/lasso_charts.ipynb #36433136
@@ -25,12 +26,13 @@ _MAX_LINES, _MAX_BARS = 40, 12
 
 
 def _leading_terms(models: Sequence[Any]) -> Ints:
-    scale = models[0].path_._scale
+    paths = [model.path_._flat() for model in models]
     chosen, final = (
-        np.max([np.abs(m.path_.coef_at(m.index_ if own else -1)) for m in models], axis=0) * scale
+        np.max([np.abs(p.coef_at(m.index_ if own else -1)) for p, m in zip(paths, models, strict=True)], axis=0)
+        * paths[0]._scale
         for own in (True, False)
     )
-    entered = np.unique(np.concatenate([entered_terms(model.path_) for model in models]))
+    entered = np.unique(np.concatenate([entered_terms(path) for path in paths]))
     return entered[np.lexsort((-final[entered], -chosen[entered]))][:_MAX_LINES]
 
 
@@ -118,8 +120,8 @@ def lasso_tables(models: Sequence[Any], with_loo: Any = None) -> dict[str, pd.Da
             .rename(columns=CRITERION_LABELS)
         )
         tables = {
-            "lines": _lines(model.path_, lambda_positions(grid), terms, colours),
-            "bars": _bars(model.path_, len(grid), colours),
+            "lines": _lines(model.path_._flat(), lambda_positions(grid), terms, colours),
+            "bars": _bars(model.path_._flat(), len(grid), colours),
             "steps": steps,
             "criteria": scores.melt(var_name="criterion", value_name="excess", ignore_index=False).reset_index(),
             "shape": pd.DataFrame(
@@ -140,14 +142,14 @@ def lasso_tables(models: Sequence[Any], with_loo: Any = None) -> dict[str, pd.Da
     for criterion in steps.columns.intersection([*INFORMATION_CRITERIA, "loo", "cv"]):
         steps[f"{criterion}_excess"] = _excess(steps[criterion])
     reach = joined["bars"]["effect"].abs().max() if len(joined["bars"]) else 1.0
-    return joined | {"whole": pd.DataFrame({"reach": [-reach, reach], "terms": len(models[0].coef_)})}
+    return joined | {"whole": pd.DataFrame({"reach": [-reach, reach], "terms": models[0].coef_.size})}
 
 # %% ../../nbs/api/explore/lasso_charts.ipynb #c11146b2
 _WIDE, _NARROW, _NAMES = 390, 230, 110
 _THIS_GAMMA, _THIS_STEP = "datum.which == which", "datum.which == which && datum.step == step"
 
 
-def _along_lambda(source: ChartSource, grid: Floats, has_cv: bool, has_loo: bool) -> list[Any]:
+def _along_lambda(source: ChartSource, grid: Floats, model: Any, has_loo: bool) -> list[Any]:
     x, steps, here = (
         lambda_axis(grid),
         source("steps").transform_filter(_THIS_GAMMA),
@@ -176,15 +178,23 @@ def _along_lambda(source: ChartSource, grid: Floats, has_cv: bool, has_loo: bool
             tooltip=tooltips(criterion="", excess=".1f"),
         )
     )
-    counts = steps.transform_calculate(**{"degrees of freedom": "datum.df", "nonzero terms + 1": "datum.nonzero + 1"})
-    counts = counts.transform_fold(
-        names := ["degrees of freedom", "nonzero terms + 1"], as_=["counted", "number"]
-    ).mark_line(strokeWidth=1.7)
+    has_one_intercept = model.path_._values_per_row == 1 and not fitted_family(model._fitted_family).has_baseline
+    names = ["degrees of freedom", "nonzero terms + 1" if has_one_intercept else "nonzero coefficients"]
+    counts = steps.transform_calculate(**{names[0]: "datum.df", names[1]: "datum.nonzero" + " + 1" * has_one_intercept})
+    counts = counts.transform_fold(names, as_=["counted", "number"]).mark_line(strokeWidth=1.7)
+    has_cv, meaning = hasattr(model, "cv_"), model._coefficient_meaning()
     counts = counts.encode(
         x=x, y=y("number", "count"), color=series_colours("counted", names), tooltip=tooltips(df=".1f", nonzero="d")
     )
     panels = [
-        panel("Coefficient paths", _WIDE, 170, lines, line, where),
+        panel(
+            script_safe(f"Coefficient paths: {meaning}") if meaning else "Coefficient paths",
+            _WIDE,
+            170,
+            lines,
+            line,
+            where,
+        ),
         panel(
             "Information criteria",
             _WIDE,
@@ -296,6 +306,6 @@ def _shape_panel(source: ChartSource, is_standardized: bool) -> Any:
 
 def lasso_chart(source: ChartSource, models: Sequence[Any], has_loo: bool) -> Any:
     grid, gammas = longest_grid([model.path_ for model in models]), [f"{model.gamma_:g}" for model in models]
-    left = _along_lambda(source, grid, hasattr(models[0], "cv_"), has_loo)
+    left = _along_lambda(source, grid, models[0], has_loo)
     right = _terms_panel(source), _map_panel(source, grid, gammas), _shape_panel(source, models[0].standardize_gamma)
     return panel_grid([alt.vconcat(*column, spacing=16).resolve_scale(color="independent") for column in (left, right)])

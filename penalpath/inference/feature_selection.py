@@ -23,15 +23,19 @@ from penalpath.data.columns import is_arrow_table
 from penalpath.data.frames import check_same_columns
 from penalpath.distributed.blocks import is_lazy
 from penalpath.io.compatibility import VersionedState
+from penalpath.lasso.cox import CoxLasso
 from penalpath.lasso.estimator import GammaLasso, GammaLassoClassifier
+from penalpath.solver.families.gaussian import Gaussian
 from penalpath.solver.families.registry import default_family
 from penalpath.utils.warnings import DataWarning, warn
 
 
 # %% ../../nbs/api/inference/feature_selection.ipynb #4ad7a0a3
 def _default_for(y: Any) -> Any:
-    has_two_classes = y is not None and default_family(y).response.is_proportion
-    return GammaLassoClassifier() if has_two_classes else GammaLasso()
+    family = Gaussian() if y is None else default_family(y)
+    return (
+        CoxLasso() if family.has_baseline else GammaLassoClassifier() if family.response.is_proportion else GammaLasso()
+    )
 
 
 def _used_columns(fitted: Any) -> np.ndarray:
@@ -60,7 +64,8 @@ class SelectNonzero(VersionedState, SelectorMixin, MetaEstimatorMixin, BaseEstim
     Parameters
     ----------
     estimator : estimator with `coef_`, optional
-        By default `GammaLasso()`, or `GammaLassoClassifier()` if y has two values.
+        By default `GammaLasso()`; `GammaLassoClassifier()` if y has two values or holds text, and
+        `CoxLasso()` for survival data.
 
     Attributes
     ----------

@@ -38,11 +38,9 @@ class CoxFitter(GammaLassoFitter):
         assert train.rows is not None and test.rows is not None
         rows = np.concatenate([train.rows, test.rows])
         both = self.sample.take(rows if self.sample.rows is None else np.searchsorted(self.sample.rows, rows))
-        whole, part = self.family.likelihood_of(both), self.family.likelihood_of(train)
-        scores = [
-            whole.evaluate_each(both.y, etas)[0] - part.evaluate_each(train.y, etas[:, : len(train)])[0]
-            for etas in _linear_predictors(both, path, np.arange(len(path)))
-        ]
+        scores = list(
+            map(self.family.added_deviances(both, len(train)), _linear_predictors(both, path, np.arange(len(path))))
+        )
         return np.concatenate(scores) / test.n
 
     def held_out_lambda(self) -> None:

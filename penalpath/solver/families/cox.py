@@ -7,6 +7,7 @@ __all__ = ['EventTimes', 'PartialLikelihood', 'Cox']
 
 # %% ../../../nbs/api/solver/families/cox.ipynb #bfb6bc54
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -254,6 +255,7 @@ class PartialLikelihood(CoupledLikelihood):
 class Cox(Poisson):
     name, saturation, has_baseline = "cox", "the order of the events is fitted exactly", True
     response = ResponseType(is_proportion=True, lower=0, upper=1)
+    error_name = "partial likelihood deviance"
     is_efron: bool
 
     def __init__(self, ties: str = "efron") -> None:
@@ -261,3 +263,11 @@ class Cox(Poisson):
 
     def likelihood_of(self, sample: Sample) -> PartialLikelihood:
         return PartialLikelihood(sample, self.is_efron)
+
+    def added_deviances(self, both: Sample, training_rows: int) -> Callable[[Floats], Floats]:
+        """The deviance that the later rows of `both` add to the first, for each row of some linear predictors."""
+        train = both.take(np.arange(training_rows))
+        whole, part = self.likelihood_of(both), self.likelihood_of(train)
+        return lambda etas: (
+            whole.evaluate_each(both.y, etas)[0] - part.evaluate_each(train.y, etas[:, :training_rows])[0]
+        )
