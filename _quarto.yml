@@ -25,6 +25,7 @@ website:
         contents:
           - nbs/guide/gamma_lasso.ipynb
           - nbs/guide/families.ipynb
+          - nbs/guide/multinomial.ipynb
           - nbs/guide/survival.ipynb
           - nbs/guide/subsets.ipynb
           - nbs/guide/ridge.ipynb

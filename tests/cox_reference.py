@@ -3,21 +3,15 @@
 It needs the R packages survival and glmnet.
 """
 
-import json
-import subprocess
-import tempfile
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 
-from tests.support import REFERENCE, dense, design
+from tests.support import REFERENCE, dense, design, store_r_answers
 
 FILE = REFERENCE / "cox.json"
 SCRIPT = """
 library(survival); library(glmnet)
-d <- read.csv("data.csv"); X <- as.matrix(d[, grep("^x", names(d))])
-save <- function(name, values) writeLines(format(as.numeric(values), digits = 15), paste0(name, ".out"))
+X <- as.matrix(d[, grep("^x", names(d))])
 for (ties in c("efron", "breslow")) {
   fit <- coxph(Surv(start, time, event) ~ X + strata(stratum), d, weights = weight, ties = ties, eps = 1e-11)
   save(paste0(ties, "_coef"), coef(fit))
@@ -58,9 +52,4 @@ def example():
 if __name__ == "__main__":
     X, y, weight, strata = example()
     table = pd.DataFrame(X).add_prefix("x").join(y.astype(float)).assign(weight=weight, stratum=strata)
-    with tempfile.TemporaryDirectory() as folder:
-        table.to_csv(Path(folder) / "data.csv", index=False)
-        Path(folder, "script.R").write_text(SCRIPT)
-        subprocess.run(["Rscript", "script.R"], cwd=folder, check=True)
-        answers = {file.stem: np.loadtxt(file).tolist() for file in sorted(Path(folder).glob("*.out"))}
-    FILE.write_text(json.dumps(answers) + "\n")
+    store_r_answers(SCRIPT, table, FILE)

@@ -5,6 +5,8 @@ import gc
 import json
 import os
 import signal
+import subprocess
+import tempfile
 import threading
 from contextlib import contextmanager
 from pathlib import Path
@@ -48,6 +50,18 @@ def load(file):
     with np.load(file) as arrays:
         case = dict(arrays)
     return case, json.loads(str(case["params"]))
+
+
+def store_r_answers(script, table, file):
+    """Run an R `script` on `table`, which it sees as `d`, and write as JSON all that it gives to `save`."""
+    opening = """d <- read.csv("data.csv")
+    save <- function(name, values) writeLines(format(as.numeric(values), digits = 15), paste0(name, ".out"))"""
+    with tempfile.TemporaryDirectory() as folder:
+        table.to_csv(Path(folder) / "data.csv", index=False)
+        Path(folder, "script.R").write_text(opening + script)
+        subprocess.run(["Rscript", "script.R"], cwd=folder, check=True)
+        answers = {found.stem: np.loadtxt(found).tolist() for found in sorted(Path(folder).glob("*.out"))}
+    file.write_text(json.dumps(answers) + "\n")
 
 
 def public_data(name):

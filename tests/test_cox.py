@@ -328,9 +328,14 @@ Y_BAD = outcome(X_BAD)
             lambda model: model.fit(X_BAD, Y_BAD, strata=["a"] * 30).predict_survival(X_BAD, 1, strata="c"),
             "'c' was not",
         ),
-        (lambda _: IntegrativeBoosting("cox").fit(X_BAD, Y_BAD.assign(start=0)), "no late entry"),
     ],
 )
 def test_bad_input_is_named(action, message):
     with pytest.raises(ValueError, match=message):
         action(CoxLasso())
+
+
+def test_the_methods_for_several_studies_say_that_they_ignore_a_start():
+    with pytest.warns(DataWarning, match="no late entry"):
+        late = IntegrativeBoosting("cox").fit(X_BAD, Y_BAD.assign(start=0))
+    assert_allclose(late.coef_, IntegrativeBoosting("cox").fit(X_BAD, Y_BAD).coef_)

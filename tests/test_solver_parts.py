@@ -21,9 +21,9 @@ from penalpath.solver.matrices.gram import GramLoss
 from penalpath.solver.matrices.screened import ScreenedMatrix
 from penalpath.solver.matrices.sparse import SparseMatrix
 from penalpath.solver.path import PathSolver
-from penalpath.solver.penalties.base import Penalty
 from penalpath.solver.penalties.elastic_net import ElasticNet
-from penalpath.solver.state import Iterate, WorkingSet
+from penalpath.solver.penalties.group import GroupPenalty
+from penalpath.solver.state import WorkingSet
 from penalpath.solver.strategy import make_loss
 from penalpath.utils.arrays import Floats
 from penalpath.utils.native.functions import native
@@ -53,77 +53,6 @@ class Cox(Likelihood):
 
     def null_intercept(self, y, weight, offset):
         return 0.0
-
-
-class ThreeClasses(Likelihood):
-    """Three linear predictors a row, stacked class by class."""
-
-    @native
-    def evaluate(
-        self, y: Floats, weight: Floats, eta: Floats, residual: Floats, curvature: Floats, scratch: Floats
-    ) -> float:
-        n, loss = len(y) // 3, 0.0
-        for i in range(n):
-            total = math.exp(eta[i]) + math.exp(eta[n + i]) + math.exp(eta[2 * n + i])
-            for k in range(i, 3 * n, n):
-                share = math.exp(eta[k]) / total
-                residual[k], curvature[k], loss = y[k] - share, share * (1 - share), loss - y[k] * math.log(share)
-        return 2 * loss
-
-    def null_intercept(self, y, weight, offset):
-        return 0.0
-
-
-class Triples(Penalty):
-    """The group lasso, on each three columns in turn."""
-
-    def __init__(self, working, columns):
-        super().__init__(working, np.full(columns, 3**-0.5))
-
-    @native
-    def _norm(self, values: Floats, k: int) -> float:
-        return math.sqrt(values[k] ** 2 + values[k + 1] ** 2 + values[k + 2] ** 2)
-
-    @native
-    def find_violators(self, point: Iterate, margin: float) -> int:
-        count = 0
-        for j in range(0, len(self.threshold), 3):
-            if self.threshold[j] < math.inf and self._norm(point.gradient, j) > self.strength * margin:
-                self.violators[count], self.violators[count + 1], self.violators[count + 2] = j, j + 1, j + 2
-                count += 3
-        return count
-
-    @native
-    def update(self, first: int, last: Floats) -> None:
-        for k in range(first, self.working.size):
-            self.block_end[k] = k // 3 * 3 + 3
-
-    @native
-    def value(self, beta: Floats) -> float:
-        total = 0.0
-        for k in range(0, self.working.size, 3):
-            total += self.strength * self._norm(beta, k)
-        return total
-
-    @native
-    def prox(self, start: int, stop: int, beta: Floats, gradient: Floats, diagonal: Floats, best: Floats) -> float:
-        gain = 0.0
-        for first in range(start, stop, 3):
-            bound = diagonal[first] + diagonal[first + 1] + diagonal[first + 2]
-            for k in range(first, first + 3):
-                best[k] = beta[k] + gradient[k] / bound
-            kept = max(1 - self.strength / bound / self._norm(best, first), 0.0)
-            for k in range(first, first + 3):
-                best[k] *= kept
-                gain += bound * (best[k] - beta[k]) ** 2 / 2
-        return gain
-
-    @native
-    def linearize(self, beta: Floats) -> None:
-        for k in range(self.working.size):
-            norm = self._norm(beta, k // 3 * 3)
-            self.curvature[k], self.upper[k] = (self.strength / norm, math.inf) if norm else (0.0, 0.0)
-            self.slope[k], self.lower[k] = self.curvature[k] * beta[k], -self.upper[k]
 
 
 class Bounded(ElasticNet):
@@ -188,22 +117,10 @@ def test_a_loss_that_does_not_separate_by_rows(kind):
     assert 2 <= np.count_nonzero(abs(expected) > 1e-3) < 12
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_several_linear_predictors(kind):
-    X = np.column_stack([np.ones(90), design(90, 6)])
-    Y = np.eye(3)[(X[:, 1:4] + np.random.default_rng(0).gumbel(size=(90, 3))).argmax(axis=1)]
-    loss, weights = glm_loss(ThreeClasses(), kind, np.kron(np.eye(3), X), Y.T.ravel(), False), np.arange(21) % 7 > 0
-    found, B = last_solution(loss, lasso(loss, 1.0 * weights), 3, np.array([0, 7, 14])), cp.Variable((7, 3))
-    misfit = cp.sum(cp.log_sum_exp(X @ B, axis=1)) - cp.sum(cp.multiply(Y, X @ B))
-    expected = minimized(misfit + 3 * cp.sum(cp.abs(B[1:])), B)[1:]
-    assert_allclose(found.reshape(3, 7).T[1:], expected, atol=2e-4)
-    assert 3 <= np.count_nonzero(abs(expected) > 1e-3) < 18
-
-
 @pytest.mark.parametrize(
     ("family", "kind"), [(Gaussian, GramLoss), *((family, kind) for family in (Gaussian, Binomial) for kind in KINDS)]
 )
-@pytest.mark.parametrize("penalty", [Triples, Bounded])
+@pytest.mark.parametrize("penalty", [GroupPenalty, Bounded])
 def test_blocks_and_bounds(family, kind, penalty):
     X = design(80, 30, 0.6)
     y = X[:, [0, 4, 20]] @ [1.5, 0.5, -1] + np.random.default_rng(0).logistic(size=80)
@@ -211,8 +128,9 @@ def test_blocks_and_bounds(family, kind, penalty):
     loss, eta = glm_loss(family(), kind, X, y, True), X @ beta + intercept
     misfit = cp.sum_squares(y - eta) / 2 if family is Gaussian else cp.sum(cp.logistic(eta)) - y @ eta
     strength = 24 if family is Gaussian else 6
-    if penalty is Triples:
-        found = last_solution(loss, Triples(loss.working, 30), strength)
+    if penalty is GroupPenalty:
+        triples = GroupPenalty(loss.working, np.ones(30), np.zeros(30), np.zeros(30), np.arange(30) // 3 * 3 + 3, 3.0)
+        found = last_solution(loss, triples, strength)
         expected = minimized(misfit + strength * sum(cp.norm(beta[j : j + 3]) for j in range(0, 30, 3)), beta)
     else:
         found = last_solution(loss, lasso(loss, np.ones(30), Bounded), strength / 12)

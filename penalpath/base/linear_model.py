@@ -17,7 +17,7 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
 from penalpath.base.estimator import PathEstimator
-from penalpath.base.summaries import model_card, outcome_table, summary_table
+from penalpath.base.summaries import CaptionedTable, model_card, outcome_table, summary_table
 from penalpath.base.training_data import TrainingData, data_in_blocks, data_in_memory, read_offset
 from penalpath.data.inputs import check_same_rows, given_columns, read_new_matrix
 from penalpath.data.options import DataOptions
@@ -246,7 +246,8 @@ class LinearModel(PathEstimator):
         if isinstance(self.path_, MultivariatePath):
             noun = "class" if hasattr(self, "classes_") else "response"
             return outcome_table(self.path_, self.index_, has_intercept, noun)
-        return summary_table(self.path_, self.index_, has_intercept).rename_axis(columns=self._coefficient_meaning())
+        table, meaning = summary_table(self.path_, self.index_, has_intercept), self._coefficient_meaning()
+        return CaptionedTable.of(table, meaning) if meaning else table
 
     def _coefficient_meaning(self) -> str | None:
         """What the coefficients are for, where that is not plain."""

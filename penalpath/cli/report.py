@@ -16,7 +16,7 @@ from typing import Any
 
 import pandas as pd
 
-from penalpath.base.summaries import leading_rows
+from penalpath.base.summaries import leading_rows, with_caption
 from penalpath.comparison.result import Comparison
 from penalpath.utils.messages import format_count, import_optional
 
@@ -54,7 +54,7 @@ def model_line(result: Comparison) -> str:
 
 def model_text(result: Comparison, most: int) -> tuple[pd.DataFrame, str]:
     """The chosen model's largest terms as text, and a line about any others."""
-    table = result.model.summary().drop(columns=["entered", "sign"], errors="ignore")
+    table = with_caption(result.model.summary()).drop(columns=["entered", "sign"], errors="ignore")
     shown = (
         leading_rows(table, most)
         .rename_axis([None] * table.index.nlevels)

@@ -16,7 +16,8 @@ import pandas as pd
 
 from penalpath.data.frames import TermLayout
 from penalpath.data.inputs import given_columns, read_column, read_per_row
-from penalpath.data.moments import compute_moments
+from penalpath.data.moments import Moments, compute_moments
+from penalpath.data.outcomes import read_columns
 from penalpath.distributed.blocks import Block, LazyBlocks
 from penalpath.distributed.schema import declared_layout
 
@@ -76,25 +77,23 @@ def _errors(block: Block, predict: Callable[..., np.ndarray], is_class: bool) ->
     y, weight = columns.pop("y"), read_per_row("sample_weight", columns.pop("sample_weight", 1.0), rows)
     if not weight.any():
         return []
-    y, predicted = read_column("y", y, rows), predict(block.X, **columns)
+    predicted = predict(block.X, **columns)
+    y = read_column("y", y, rows) if predicted.ndim == 1 else read_columns("y", y, rows)[0]
     errors = 1.0 * (y != predicted) if is_class else y - predicted
-    return [compute_moments(errors[:, None], errors if is_class else y.astype(np.float64), weight)]
+    pairs = zip(errors.reshape(rows, -1).T, (errors if is_class else y).reshape(rows, -1).T, strict=True)
+    return [compute_moments(own[:, None].copy(), values.astype(np.float64), weight) for own, values in pairs]
 
 
 def _merged(first: list[Any], second: list[Any]) -> list[Any]:
     return list(map(operator.add, first, second)) or first or second
 
 
-def lazy_score(predict: Callable[..., np.ndarray], is_class: bool, X: Any, **columns: Any) -> float:
-    """Accuracy, or R²."""
-    [moments] = LazyBlocks(X, given_columns(**columns)).total(
-        partial(_errors, predict=predict, is_class=is_class), _merged
-    )
+def _r_squared(moments: Moments) -> float:
     squared_error = moments.squares[0] + moments.n * moments.mean[0] ** 2
-    return float(
-        1 - moments.mean[0]
-        if is_class
-        else 1 - squared_error / moments.squares[1]
-        if moments.squares[1]
-        else not squared_error
-    )
+    return float(1 - squared_error / moments.squares[1] if moments.squares[1] else not squared_error)
+
+
+def lazy_score(predict: Callable[..., np.ndarray], is_class: bool, X: Any, **columns: Any) -> float:
+    """Accuracy, or R², averaged over any several responses."""
+    found = LazyBlocks(X, given_columns(**columns)).total(partial(_errors, predict=predict, is_class=is_class), _merged)
+    return float(1 - found[0].mean[0] if is_class else np.mean([_r_squared(moments) for moments in found]))

@@ -35,6 +35,7 @@ from penalpath.integrative.survival import RiskSets
 from penalpath.selection.folds import Split
 from penalpath.utils.arrays import Floats, Ints
 from penalpath.utils.messages import did_you_mean, format_count, format_list
+from penalpath.utils.warnings import DataWarning, warn
 
 # %% ../../nbs/api/integrative/studies.ipynb #42e88864
 SURVIVAL = ("aft", "cox")
@@ -112,8 +113,9 @@ def read_outcome(y: Any, weight: Floats, survival: bool) -> Outcome:
         return Outcome(read_numbers("y", y, n), np.ones(n), weight)
     event, time, start = read_survival(y, n)
     if np.isfinite(start).any():
-        raise ValueError(
-            "y has a field 'start', but the methods for several studies have no late entry. CoxLasso does."
+        warn(
+            "y's field 'start' is ignored: the methods for several studies have no late entry. CoxLasso does.",
+            DataWarning,
         )
     return Outcome(time, event, weight)
 

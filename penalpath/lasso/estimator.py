@@ -105,7 +105,8 @@ class GammaLasso(GammaLassoBase, GlmRegressor):
         l(α, β) + n λ_t Σ_j u_j [ρ s_j |β_j| / (1 + γ |β_j at step t−1|) + (1 − ρ) (s_j β_j)² / 2]
 
     where u is `penalty_weights`, ρ is `l1_ratio`, and s_j is column j's standard deviation
-    under `standardize` and otherwise 1.
+    under `standardize` and otherwise 1. If a Gaussian y has several columns, β_j has an entry for
+    each and |β_j| is its Euclidean norm, so that they share their terms.
 
     Parameters
     ----------
@@ -170,9 +171,10 @@ class GammaLasso(GammaLassoBase, GlmRegressor):
 
     Attributes
     ----------
-    coef_ : array of shape (terms,)
-        Named by `path_.terms`.
-    intercept_, lambda_, gamma_ : float
+    coef_ : array of shape (terms,), or (responses, terms)
+        Named by `path_.terms`, and by `path_.outcomes`.
+    intercept_ : float, or array of shape (responses,)
+    lambda_, gamma_ : float
     index_ : int
         The chosen step.
     path_ : Path
@@ -229,15 +231,28 @@ class GammaLasso(GammaLassoBase, GlmRegressor):
 
 # %% ../../nbs/api/lasso/estimator.ipynb #8841fb4b
 class GammaLassoClassifier(GammaLassoBase, GlmClassifier):
-    """Logistic regression with the gamma lasso, for binary classification with any two labels.
+    """Logistic regression with the gamma lasso: binary for two classes, and multinomial for more.
 
-    It has the objective, arguments and attributes of `GammaLasso`, with `family` always
-    "binomial", and no `dispersion`, `power`, `theta` or `epsilon`. Folds made from a count are stratified.
+    It has the objective, arguments and attributes of `GammaLasso`, but no `dispersion`, `power`,
+    `theta` or `epsilon`. Folds made from a count are stratified. With three or more classes, each has
+    its own coefficients, and X must be in memory. Where AICc's choice then all but separates them,
+    leave-one-out chooses in its place, unless you give the grid.
+
+    Parameters
+    ----------
+    family : {"binomial", "multinomial"}, default="binomial"
+        Either will do, since the number of classes decides.
+    grouped : bool, default=False
+        With three or more classes, select a term for all of them at once: the penalty is then on
+        the Euclidean norm of its coefficients.
 
     Attributes
     ----------
-    classes_ : array of shape (2,)
-        The labels, sorted. `coef_` and `intercept_` give the log odds of the second.
+    classes_ : array of shape (classes,)
+        The labels, sorted.
+    coef_ : array of shape (terms,), or (classes, terms) for three or more classes
+        With two classes, it and `intercept_` give the log odds of the second. With more, the
+        difference between two rows gives the log odds between those classes, and the intercepts sum to 0.
     """
 
     def _takes_several_outcomes(self) -> bool:

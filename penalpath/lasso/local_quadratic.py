@@ -73,6 +73,13 @@ class StackedDesign:
         flat = beta[..., used].reshape(len(steps) * beta.shape[1], len(used)) @ self.Z[:, used].T
         return flat.reshape(*beta.shape[:2], len(self.sample)).transpose(0, 2, 1) + (0 if offset is None else offset)
 
+    def turning(self, steps: Ints) -> Floats:
+        """Steps × terms: the group penalty's curvature across the direction of each term's coefficients."""
+        size, before = self.sizes[steps, :, 0], self.sizes[steps - 1, :, 0] * (steps > 0)[:, None]
+        concavity = np.multiply(self.gamma[:, 0], before, out=np.zeros(size.shape), where=before > 0)
+        l1 = self.strengths[steps, None] * np.where(self.l1[:, 0] < np.inf, self.l1[:, 0], 0) / (1 + concavity)
+        return np.divide(l1, size, out=np.zeros(size.shape), where=(size > 0) & self.grouped)
+
     def batches(self, steps: Ints, width: int) -> list[Ints]:
         """Runs of `steps` that are small enough to take together, with `width` more entries for each coefficient."""
         sizes = self.active[steps].sum(axis=(1, 2))
@@ -98,11 +105,11 @@ class LocalQuadratic:
         self.beta, self.is_penalized = design.beta[steps][:, *at], design.l1[at] > 0
         self.curvature, self.radial = strength * design.l2[at], np.zeros(self._is_active.shape)
         if design.grouped:
-            size, before = design.sizes[steps][:, *at], design.sizes[steps - 1][:, *at] * (steps > 0)[:, None]
-            size[size == 0] = np.inf
-            concavity = np.multiply(design.gamma[at], before, out=np.zeros(size.shape), where=before > 0)
-            turning = strength * design.l1[at] / (1 + concavity) / size
-            self.curvature, self.radial = self.curvature + turning, np.sqrt(turning) * self.beta / size
+            turning, size = design.turning(steps)[:, used[self.term]], design.sizes[steps][:, *at]
+            self.curvature, self.radial = (
+                self.curvature + turning,
+                np.sqrt(turning) * self.beta / np.maximum(size, 1e-300),
+            )
 
     def __len__(self) -> int:
         return len(self.term)
@@ -143,6 +150,10 @@ class LocalQuadratic:
         system[:, every, every] += self.curvature + _RIDGE * (system[:, every, every] + self.curvature) + 1e-100
         first, second = (self.term == self.term[:, None]).nonzero()
         system[:, first, second] -= self.radial[:, first] * self.radial[:, second]
+        if self.is_coupled:  # a shift of all of a term's coefficients changes nothing, so it may have any curvature
+            of_term = np.eye(self.shape[0])[self.term]
+            stiffness = (system[:, every, every] @ of_term) * (on @ of_term == self.shape[1]) / self.shape[1] ** 2
+            system[:, first, second] += stiffness[:, self.term[first]]
         step, idle = (~on).nonzero()
         system[step, idle], system[step, :, idle], system[step, idle, idle] = 0.0, 0.0, 1.0
         inverse = np.array([_inverse_of(own) for own in system])

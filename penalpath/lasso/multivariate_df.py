@@ -94,6 +94,30 @@ def spaced_steps(sizes: Ints, rows: int, longest: int = _STRIDES[-1]) -> Ints:
     return np.array(steps)
 
 
+_LOG_RANGE, _HALVINGS = 40.0, 24
+
+
+def _interpolated(design: StackedDesign, squares: Floats, steps: Ints, exact: Floats) -> Floats:
+    """Both traces at every step, from their `exact` values at `steps`."""
+    every = np.arange(len(design.beta))
+    count = np.minimum(design.active.sum(axis=2), design.beta.shape[2] - design.family.ignores_shift)
+    along = design.strengths[:, None] * design.l2[:, 0] / squares
+    across, lengths = along + design.turning(every) / squares, np.minimum(count, 1)
+
+    def orthogonal_df(at: Ints, log_c: Floats) -> Floats:
+        c = np.exp(log_c)[:, None]
+        return (c * (lengths[at] / (c + along[at]) + (count - lengths)[at] / (c + across[at]))).sum(axis=1)
+
+    log_c = np.zeros(len(steps))
+    for stride in _LOG_RANGE / 2.0 ** np.arange(1, _HALVINGS):
+        log_c += stride * np.sign(exact[0] - orthogonal_df(steps, log_c))
+    is_settled = (abs(log_c) < _LOG_RANGE / 2) & (across[steps] * count[steps]).any(axis=1)
+    known = (steps[is_settled], log_c[is_settled]) if is_settled.any() else (steps, log_c)
+    df = orthogonal_df(every, np.interp(every, *known))
+    df += np.interp(every, steps, exact[0] - df[steps])
+    return np.array([df, df + np.interp(every, steps, exact[1] - exact[0])])
+
+
 class MultivariateDf:
     """The `heuristic`, if there is one, must observe each step."""
 
@@ -112,16 +136,16 @@ class MultivariateDf:
         else:
             self.heuristic = HeuristicDf(gradient, factors.weight, settings.l1_ratio, scale, is_quadratic)
 
-    def _traces(self, grid: Floats, terms: Ints, beta: Floats, least: Ints, most: Ints) -> Floats:
-        """Both traces at each step. They lie between `least` and `most`."""
+    def _traces(self, grid: Floats, terms: Ints, beta: Floats) -> Floats:
+        """Both traces at each step."""
         design, rows = StackedDesign(self._sample, self._settings, self._factors, grid, terms, beta), len(self._sample)
         # Least squares has one Hessian for all its outcomes and steps.
-        steps = spaced_steps(most, rows // self._factors.outcomes**2 // 10 if design.family.is_quadratic else rows)
+        cost_in_rows = rows // self._factors.outcomes**2 // 10 if design.family.is_quadratic else rows
+        steps = spaced_steps(design.active.sum(axis=(1, 2)), cost_in_rows)
         quadratics = (LocalQuadratic(design, run) for run in design.batches(steps, rows))
         exact = np.hstack([probed_traces(own) if len(own) > EXACT_TRACE_LIMIT else own.traces() for own in quadratics])
-        room = np.maximum(most - least, 1)
-        shares = (exact - least[steps]) / room[steps]
-        return least + room * np.array([np.interp(np.arange(len(grid)), steps, share) for share in shares])
+        squares = self._factors.squares[:: self._factors.outcomes][np.append(0, terms + 1)]
+        return exact if len(steps) == len(grid) else _interpolated(design, squares, steps, exact)
 
     def result(self, grid: Floats, terms: Ints, beta: Floats) -> Floats:
         """The df of each step, and what the criteria charge. `beta` is steps × (1 + `terms`) × outcomes."""
@@ -132,8 +156,7 @@ class MultivariateDf:
         entered = np.count_nonzero(by_term, axis=1) if settings.grouped else count
         spent = np.array([count, count], dtype=np.float64)
         if settings.grouped or settings.l1_ratio < 1:
-            least = free + entered * (settings.l1_ratio == 1)
-            spent = self._traces(grid, terms, beta, least, free + count) - free
+            spent = self._traces(grid, terms, beta) - free
         if self.heuristic:
             expected = self.heuristic.counts()
             each = np.divide(spent, entered, out=np.ones(spent.shape), where=entered > 0)

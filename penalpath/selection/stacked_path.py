@@ -96,7 +96,7 @@ class MultivariatePath(Path):
         return self.coef.rows if isinstance(self.coef, CompressedSteps) else self.coef.reshape(len(self), -1)
 
     def _sizes(self) -> Ints:
-        return (self._flat_coef() != 0).sum(axis=1)
+        return (self._flat_coef() != 0).sum(axis=1).astype(np.intp)
 
     def _entered(self) -> tuple[Ints, Floats]:
         """The terms that are nonzero at some step, and steps × outcomes × those terms."""
