@@ -232,7 +232,7 @@ def test_names_stay_text():
         (lambda X, y: (X, y > 2, "boss"), "'boss' is for a Gaussian response"),
         (lambda X, y: (X, y, []), "methods is empty"),
         (lambda X, y: (X, X["town"], "boss"), "this one is multinomial"),
-        (lambda X, y: (X, ["Hull", *X["town"].fillna("Ely")[1:]]), "Class 'Hull' has only one row"),
+        (lambda X, y: (X, ["Hull", *X["town"].fillna("Ely")[1:]]), "only one row of class 'Hull'"),
         (lambda X, y: (X, np.c_[y, y], "boss"), "only one response"),
         (lambda X, y: (X, y, "grouped-lasso"), "three or more classes"),
         (lambda X, y: (X, [*y[:7], "oops", *y[8:]]), r"'y' holds numbers, but also 'oops' \(first in row 7"),

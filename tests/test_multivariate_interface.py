@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.base import clone
 from sklearn.datasets import load_iris, load_wine
-from sklearn.metrics import r2_score
+from sklearn.metrics import log_loss, r2_score
 from sklearn.model_selection import KFold
 
 from penalpath import (
@@ -110,14 +110,15 @@ def test_two_classes_name_theirs_and_keep_a_finite_log_probability():
     assert np.isfinite(far).all() and np.allclose(far[:, 1] - far[:, 0], model.decision_function(1e4 * X))
 
 
-@pytest.mark.parametrize("table", [pd.DataFrame, pl.DataFrame])
+@pytest.mark.parametrize("table", [pd.DataFrame, pl.DataFrame, pl.LazyFrame])
 def test_responses_keep_their_names_and_offsets_are_matched_by_them(table):
     names, offset = ["b", "a", "c"], np.random.default_rng(0).standard_normal((90, 3))
     shuffled = pd.DataFrame(offset, columns=names)[["c", "b", "a"]]
     model = GammaLasso().fit(X, table(dict(zip(names, Y.T, strict=True))), offset=shuffled)
     assert list(model.summary().index.unique("response")) == model.path_.outcomes == names
     assert_allclose(model.predict(X, offset=shuffled), GammaLasso().fit(X, Y - offset).predict(X) + offset)
-    assert model.score(X, Y, offset=offset) == r2_score(Y, model.predict(X, offset=offset))
+    reordered = pd.DataFrame(Y, columns=names)[["c", "b", "a"]]
+    assert model.score(X, reordered, offset=offset) == r2_score(Y, model.predict(X, offset=offset))
 
 
 @each_kind
@@ -158,6 +159,23 @@ def test_near_separation_leave_one_out_chooses(monkeypatch):
     assert "chosen by aicc" in GammaLassoClassifier().fit(large, classes(large))._repr_html_()
 
 
+@pytest.mark.parametrize("shape", [(100, 1000), (60, 200)])
+@pytest.mark.filterwarnings("ignore::penalpath.SaturationWarning")
+def test_on_wide_data_the_default_predicts_as_cross_validation_does(shape):
+    (n, p), ratios = shape, []
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        wide = rng.standard_normal((n + 1000, p))
+        y = (wide[:, :5] @ rng.normal(0, 2, (5, 4)) + rng.gumbel(size=(n + 1000, 4))).argmax(axis=1)
+        default, by_cv = (
+            GammaLassoClassifier(select=name, cv=folds).fit(wide[:n], y[:n])
+            for name, folds in [("aicc", None), ("cv", 5)]
+        )
+        assert "chosen by loo" in default._repr_html_()
+        ratios.append(log_loss(y[n:], default.predict_proba(wide[n:])) / log_loss(y[n:], by_cv.predict_proba(wide[n:])))
+    assert np.mean(ratios) < 1.05 and max(ratios) < 1.2
+
+
 def test_separable_classes_draw_one_warning():
     with pytest.warns(SaturationWarning, match="separable") as heard:
         model = GammaLassoClassifier().fit(*(wine := load_wine(return_X_y=True)))
@@ -169,7 +187,7 @@ def test_separable_classes_draw_one_warning():
 
 def test_a_class_with_one_row_is_named():
     labels = np.where(np.arange(90) == 50, "yew", LABELS)
-    with pytest.warns(DataWarning, match="Class 'yew' has only one row"):
+    with pytest.warns(DataWarning, match="only one row of class 'yew'"):
         assert np.isfinite(GammaLassoClassifier().fit(X, labels).predict_log_proba(X)).all()
     with pytest.warns(DataWarning), pytest.raises(ValueError, match="no row of class 'yew'"):
         GammaLassoClassifier(select="cv").fit(X, labels)
@@ -225,7 +243,7 @@ def test_ctrl_c_stops_a_long_fit():
         (lambda: GammaLassoClassifier().fit(da.from_array(X), CODES), "in memory"),
         (lambda: AdaptiveLassoClassifier().fit(X, CODES), "GammaLassoClassifier fits three or more"),
         (lambda: GammaLasso(family="multinomial").fit(X, CODES), "use GammaLassoClassifier"),
-        (lambda: GammaLasso(family="poisson").fit(X, abs(Y)), "1d array"),
+        (lambda: GammaLasso(family="poisson").fit(X, abs(Y)), "only for GammaLasso with family='gaussian'"),
         (lambda: GammaLasso().fit(X, Y[:80]), "80 rows"),
         (lambda: GammaLasso().fit(X, pd.DataFrame({"a": Y[:, 0], "b": np.nan})), "Column 'b' of y has NaN"),
         (lambda: GammaLasso().fit(X, pd.DataFrame({"a": Y[:, 0], "b": LABELS})), "Column 'b' of y must hold numbers"),

@@ -46,7 +46,7 @@ if TYPE_CHECKING:
 # %% ../../nbs/api/base/linear_model.ipynb #3b6cb6b5
 def _check_one_response(y: Any) -> None:
     if has_several_columns(y):
-        raise ValueError("A y of several columns needs all the rows in memory, and GammaLasso.fit.")
+        raise ValueError("Dask data and partial_fit take one response. For several, give GammaLasso.fit X in memory.")
 
 
 def _has_outcomes(y: Any, options: DataOptions) -> bool:

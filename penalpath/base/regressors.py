@@ -19,6 +19,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from penalpath.base.linear_model import LinearModel
 from penalpath.data.inputs import check_same_rows, read_column
+from penalpath.data.outcomes import by_outcome_names
 from penalpath.distributed.blocks import is_lazy
 from penalpath.distributed.prediction import lazy_score
 from penalpath.solver.families.base import Family
@@ -107,7 +108,8 @@ class GlmRegressor(RegressorMixin, LinearModel):
         return fitted_family(self._fitted_family).inverse_link(eta)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
-        """R² of the predictions."""
+        """R² of the predictions, averaged over any several responses."""
+        y = y if is_lazy(y) else by_outcome_names(y, self._empty_predictors()[1])
         if is_lazy(X):
             return lazy_score(self.predict, False, X, y=y, sample_weight=sample_weight, offset=offset)
         check_same_rows(X=X, y=y, sample_weight=sample_weight)

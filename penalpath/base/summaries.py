@@ -64,10 +64,12 @@ def with_caption(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def leading_rows(table: pd.DataFrame, count: int) -> pd.DataFrame:
-    """The first rows of a summary; for several classes or responses, the largest effects among them all."""
+    """The first rows of a summary; for a few classes or responses, of each; and for many, the largest effects."""
     if table.index.nlevels == 1:
         return table.head(count)
-    return table.iloc[np.sort(np.argsort(-table["effect"].abs().to_numpy(), kind="stable")[:count])]
+    by_outcome = table.groupby(level=0)
+    rank = by_outcome.cumcount() if 3 * by_outcome.ngroups <= count else -table["effect"].abs()
+    return table.iloc[np.sort(np.argsort(rank.to_numpy(), kind="stable")[:count])]
 
 
 CARD_ROWS = 12

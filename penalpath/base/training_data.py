@@ -56,8 +56,8 @@ class _Response(NamedTuple):
 def _warn_of_lone_rows(counts: Floats, classes: np.ndarray) -> None:
     if (counts == 1).any():
         warn(
-            f"Class {format_list(classes[counts == 1])} has only one row, so its coefficients and probabilities rest "
-            "on that row alone. Merge it with another class, or drop it.",
+            f"y has only one row of class {format_list(classes[counts == 1])}. The coefficients of such a class rest "
+            "on that row alone, so merge it with another, or drop it.",
             DataWarning,
         )
 
@@ -69,6 +69,8 @@ def _read_response(y: Any, weight: Floats, options: DataOptions) -> _Response:
         if {"event", "time"} <= set(labels or ()):
             raise ValueError("y has the columns 'event' and 'time' of survival data. Use CoxLasso, or rename them.")
         return _Response(values, values, None, labels or [f"y{k}" for k in range(values.shape[1])])
+    if not options.has_classes and has_several_columns(y):
+        raise ValueError("y should be a 1d array. Several columns are only for GammaLasso with family='gaussian'.")
     given = read_column("y", y, n)
     if options.has_classes:
         values, classes = (read_any_classes if options.takes_several_outcomes else read_classes)(given, weight)

@@ -126,8 +126,8 @@ def _read_classes(y: np.ndarray) -> Response:
     values, classes = read_any_classes(y, np.ones(len(y)))
     if values.ndim == 2 and len(alone := classes[values.sum(axis=0) == 1]):
         raise ValueError(
-            f"Class {format_list(alone)} has only one row, so it cannot be both learnt and held out. Merge it with "
-            "another class, or drop its row."
+            f"The response has only one row of class {format_list(alone)}. Such a class cannot be both learnt and "
+            "held out, so merge it with another, or drop its row."
         )
     return Response(Binomial() if values.ndim == 1 else Multinomial(), y, values, classes)
 

@@ -194,7 +194,7 @@ def read_labels(y: np.ndarray, weight: Floats, takes_many: bool) -> np.ndarray:
         if not takes_many:
             raise ValueError(
                 f"Only binary classification is supported, but y has the classes {format_list(distinct)}. "
-                "GammaLassoClassifier fits three or more, on data in memory."
+                "GammaLassoClassifier fits three or more, but only if X is in memory and not a Dask collection."
             )
     if len(distinct) < 2:
         raise ValueError(f"y has only one class, {format_list(distinct)}, among the rows of positive weight.")

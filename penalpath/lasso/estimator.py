@@ -15,7 +15,7 @@ from penalpath.data.sample import Sample
 from penalpath.initial_estimates.family_parameter import with_estimated_family
 from penalpath.lasso.arguments import check_stopping, term_weights
 from penalpath.lasso.fitter import GammaLassoFit, GammaLassoFitter
-from penalpath.lasso.multinomial_fitter import NEAR_SEPARATION, MultinomialFitter
+from penalpath.lasso.multinomial_fitter import NEAR_SEPARATION, TOO_WIDE, MultinomialFitter
 from penalpath.lasso.settings import LassoSettings
 from penalpath.selection.model_search import PathFitter
 from penalpath.solver.families.multivariate import Multinomial
@@ -74,10 +74,12 @@ class GammaLassoBase(LinearModel):
         return criterion
 
     def _distrust_warning(self, criterion: str) -> str | None:
-        if self._unreliable_df != NEAR_SEPARATION:
+        if self._unreliable_df not in (NEAR_SEPARATION, TOO_WIDE):
             return super()._distrust_warning(criterion)
         remedy = "select='cv'" if self._gammas.any() else "select='loo' or 'cv'"
-        return None if criterion == "bic" else f"{criterion!r} cannot be trusted here: {NEAR_SEPARATION}. Use {remedy}."
+        if criterion == "bic" or self._unreliable_df == TOO_WIDE:
+            return None
+        return f"{criterion!r} cannot be trusted here: {NEAR_SEPARATION}. Use {remedy}."
 
     def _needs_rows(self) -> bool:
         return self.select == "loo"
@@ -235,8 +237,8 @@ class GammaLassoClassifier(GammaLassoBase, GlmClassifier):
 
     It has the objective, arguments and attributes of `GammaLasso`, but no `dispersion`, `power`,
     `theta` or `epsilon`. Folds made from a count are stratified. With three or more classes, each has
-    its own coefficients, and X must be in memory. Where AICc's choice then all but separates them,
-    leave-one-out chooses in its place, unless you give the grid.
+    its own coefficients, and X must be in memory. Where AICc's choice then all but separates them, or
+    columns outnumber rows, leave-one-out or CV chooses in its place, unless you give the grid.
 
     Parameters
     ----------

@@ -6,15 +6,13 @@
 __all__ = ['MultivariateApproximation']
 
 # %% ../../nbs/api/lasso/multivariate_loo.ipynb #dbf64a3e
-from collections.abc import Iterator
-
 import numpy as np
 
 from penalpath.data.sample import Sample
 from penalpath.lasso.held_out import HeldOut, HeldOutApproximation
 from penalpath.lasso.local_quadratic import LocalQuadratic, StackedDesign
 from penalpath.lasso.multivariate_df import spaced_steps
-from penalpath.lasso.multivariate_moves import HIGH_GAIN, move_with_drops, newton_moves
+from penalpath.lasso.multivariate_moves import move_with_drops, newton_moves
 from penalpath.lasso.multivariate_penalty import StackedFactors
 from penalpath.lasso.settings import LassoSettings
 from penalpath.selection.stacked_path import MultivariatePath
@@ -32,26 +30,43 @@ def _design(sample: Sample, path: MultivariatePath, settings: LassoSettings) -> 
 
 
 _BLOCK_ENTRIES, _LONGEST_STRIDE = 1_000_000, 4
+_MIN_HIGH_GAIN, _TIMES_TYPICAL = 2.5, 1.6
 
 
-def _moves(local: LocalQuadratic, family: Family, rows: slice) -> Floats:
+def _high_gains(gains: Floats) -> Floats:
+    """For each step, the gain that marks a row out. Near interpolation all are high, and other terms would fill in."""
+    leverage = 1 - 1 / np.maximum(gains, 1)
+    typical = np.square(leverage).sum(axis=1) / (leverage.sum(axis=1) + 1)
+    return np.maximum(_MIN_HIGH_GAIN, _TIMES_TYPICAL / (1 - typical))
+
+
+def _moves(local: LocalQuadratic, family: Family) -> Floats:
     """Steps × rows × outcomes."""
-    sample, Q = local.sample, local.leverages(rows)
-    left_out, K = sample.weighting.left_out(sample.weight[rows])[:, None], Q.shape[-1]
-    d, c = local.diagonal[:, rows] * left_out, local.coupling[:, rows] * np.sqrt(left_out)
-    pull = (sample.y[rows] - family.inverse_link(local.eta[:, rows])) * left_out
-    d, c, pull = map(np.ascontiguousarray, (d, c, pull))
-    moves, gains = np.empty(pull.shape), np.empty(pull.shape[:2])
-    flat = [each.reshape(-1, K) for each in (d, c, pull.copy(), moves)]
-    newton_moves(np.ascontiguousarray(Q).reshape(-1, K, K), flat[0], flat[1], flat[2], flat[3], gains.ravel())
-    if len(high := np.argwhere(gains >= HIGH_GAIN)):
-        Z, beta = np.ascontiguousarray(to_dense(local.Z[rows])[:, local.term]), np.ascontiguousarray(local.beta)
-        blocks = np.where(local.is_penalized & (beta != 0), local.term if local.grouped else np.arange(len(local)), -1)
-        blocks, outcome = np.ascontiguousarray(blocks), np.ascontiguousarray(local.outcome)
-        for t, i in high.tolist():
-            move_with_drops(
-                local.inverse[t], beta[t], blocks[t], outcome, Z[i], d[t, i], c[t, i], pull[t, i], moves[t, i]
-            )
+    sample, (steps, n, K) = local.sample, local.eta.shape
+    left_out = sample.weighting.left_out(sample.weight)[:, None]
+    pull = (sample.y - family.inverse_link(local.eta)) * left_out
+    d, c, pull = map(np.ascontiguousarray, (local.diagonal * left_out, local.coupling * np.sqrt(left_out), pull))
+    moves, gains = np.empty(pull.shape), np.empty((steps, n))
+    height = max(1, _BLOCK_ENTRIES // (steps * max(K * K, len(local))))
+    for rows in (slice(top, top + height) for top in range(0, n, height)):
+        for t, Q in enumerate(np.ascontiguousarray(local.leverages(rows))):
+            newton_moves(Q, d[t, rows], c[t, rows], pull[t, rows].copy(), moves[t, rows], gains[t, rows])
+    high = _high_gains(gains)
+    if len(marked := np.argwhere(gains >= high[:, None])):
+        rows_marked, place = np.unique(marked[:, 1], return_inverse=True)
+        blocks = np.where(
+            local.is_penalized & (local.beta != 0), local.term if local.grouped else np.arange(len(local)), -1
+        )
+        Z = to_dense(local.Z[rows_marked])[:, local.term]
+        Z, beta, blocks, outcome = (
+            Z.astype(np.float64, order="C"),
+            local.beta.copy(),
+            blocks.copy(),
+            local.outcome.copy(),
+        )
+        for (t, i), k in zip(marked.tolist(), place.tolist(), strict=True):
+            row = Z[k], d[t, i], c[t, i], pull[t, i]
+            move_with_drops(local.inverse[t], beta[t], blocks[t], outcome, *row, high[t], moves[t, i])
     return moves
 
 
@@ -61,14 +76,6 @@ class MultivariateApproximation(HeldOutApproximation):
         self._sizes = design.active.sum(axis=(1, 2))
         super().__init__(sample, path, settings, self._sizes, sample.outcome_count - design.family.ignores_shift)
 
-    def _exact_moves(self, steps: Ints) -> Iterator[tuple[Ints, Floats]]:
-        n, K = self._design.sample.y.shape
-        for run in self._design.batches(steps, n):
-            local = LocalQuadratic(self._design, run)
-            height = max(1, _BLOCK_ENTRIES // (len(run) * max(K * K, len(local))))
-            parts = [_moves(local, self._design.family, slice(top, top + height)) for top in range(0, n, height)]
-            yield run, np.concatenate(parts, axis=1)
-
     def _approximate(self, steps: Ints) -> HeldOut:
         if not len(steps):
             return
@@ -76,7 +83,8 @@ class MultivariateApproximation(HeldOutApproximation):
         exact = scored[spaced_steps(self._sizes[scored], len(design.sample), _LONGEST_STRIDE)]
         exact = exact[np.searchsorted(exact, steps[0], side="right") - 1 : np.searchsorted(exact, steps[-1]) + 1]
         known, moves = exact[:0], np.empty((0, *design.sample.y.shape))
-        for run, found in self._exact_moves(exact):
+        for run in design.batches(exact, len(design.sample)):
+            found = _moves(LocalQuadratic(design, run), design.family)
             known, moves = np.append(known[-1:], run), np.concatenate([moves[-1:], found])
             served, steps = steps[steps <= run[-1]], steps[steps > run[-1]]
             share, before = np.modf(np.interp(served, known, np.arange(len(known))))
