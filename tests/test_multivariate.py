@@ -205,12 +205,12 @@ def test_interpolated_and_probed_df_are_near_the_exact(kind, monkeypatch):
     exact = model.fit(X, y).path_
     for name in "df", "_charged_df":
         assert 0 < abs(getattr(spaced, name) / getattr(exact, name) - 1).max() < 0.03
-    monkeypatch.setattr(multivariate_df, "EXACT_TRACE_LIMIT", 0)
+    monkeypatch.setattr(multivariate_df, "_MAX_EXACT", 0)
     for form in X, sparse.csr_array(X):
         for step in 25, 59:
             probed = clone(model).set_params(lambdas=exact.grid[step]).fit(form, y).path_
             for name in "df", "_charged_df":
-                assert 0 < abs(getattr(probed, name)[0] - getattr(exact, name)[step]) < 4 * np.sqrt(exact.df[step] / 8)
+                assert 0 < abs(getattr(probed, name)[0] - getattr(exact, name)[step]) < 4 * np.sqrt(exact.df[step] / 4)
 
 
 @pytest.mark.parametrize("gamma", [0, 3])

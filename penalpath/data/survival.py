@@ -20,7 +20,8 @@ from penalpath.utils.messages import format_count, format_list
 # %% ../../nbs/api/data/survival.ipynb #9c1c30bf
 def as_survival_table(y: Any) -> pd.DataFrame | None:
     """`event`, `time` and any `start`. scikit-survival's arrays name two fields freely, with a boolean event first."""
-    frame = pd.DataFrame(y) if getattr(getattr(y, "dtype", None), "names", None) else as_frame(y)
+    is_structured = isinstance(y, np.ndarray) and y.dtype.names
+    frame = pd.DataFrame(y) if is_structured else as_frame(y)
     if frame is not None and {"event", "time"} <= set(frame.columns):
         return frame
     if frame is not None and frame.shape[1] == 2 and frame.dtypes.iloc[0].kind == "b":
@@ -47,8 +48,8 @@ def read_survival(y: Any, n: int | None = None) -> Survival:
     """The outcome of `n` rows, by default of as many as it has."""
     table = survival_table(y)
     n = len(table) if n is None else n
-    time, event = read_numbers("y's time", table["time"], n), read_numbers("y's event", table["event"], n)
-    if not np.isin(event, [0, 1]).all():
+    time, event = (read_numbers(f"y's {name}", table[name].to_numpy(), n) for name in ("time", "event"))
+    if np.count_nonzero(event * (1 - event)):
         raise ValueError(f"y's event must be true or false, 1 or 0, but it has {format_list(np.unique(event))}.")
     start = read_numbers("y's start", table["start"], n) if "start" in table else np.full(n, -np.inf)
     if len(empty := np.flatnonzero(start >= time)):

@@ -28,7 +28,8 @@ def _linear_predictors(sample: Sample, path: Path, steps: Ints) -> Iterator[Floa
         coef, eta = to_dense(path.coef[some][:, terms]), np.empty((len(some), len(sample)))
         for span, block in sample.blocks(terms, height=max(16, _BLOCK_ENTRIES // max(len(terms), 1))):
             eta[:, span] = coef @ block.T
-        yield eta + path.intercept[some, None] + (0 if sample.offset is None else sample.offset)
+        eta += path.intercept[some, None]
+        yield eta if sample.offset is None else np.add(eta, sample.offset, out=eta)
 
 
 class CoxFitter(GammaLassoFitter):

@@ -13,7 +13,6 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 from penalpath.data.sample import Sample
-from penalpath.lasso.df import EXACT_TRACE_LIMIT
 from penalpath.lasso.heuristic_df import HeuristicDf
 from penalpath.lasso.local_quadratic import LocalQuadratic, StackedDesign
 from penalpath.lasso.multivariate_penalty import StackedFactors
@@ -44,7 +43,8 @@ class GroupedHeuristicDf(HeuristicDf):
                 at_zero[indices[k] // K] = self._kept[k]
 
 # %% ../../nbs/api/lasso/multivariate_df.ipynb #8c52dbee
-_PROBES, _PROBE_TOL, _PROBE_RIDGE, _MAX_PROBE_STEPS = 16, 1e-3, 1e-9, 500
+_MAX_EXACT = 800
+_PROBES, _PROBE_TOL, _PROBE_RIDGE, _MAX_PROBE_STEPS = 8, 1e-2, 1e-9, 500
 
 
 def probed_traces(local: LocalQuadratic) -> Floats:
@@ -143,7 +143,7 @@ class MultivariateDf:
         cost_in_rows = rows // self._factors.outcomes**2 // 10 if design.family.is_quadratic else rows
         steps = spaced_steps(design.active.sum(axis=(1, 2)), cost_in_rows)
         quadratics = (LocalQuadratic(design, run) for run in design.batches(steps, rows))
-        exact = np.hstack([probed_traces(own) if len(own) > EXACT_TRACE_LIMIT else own.traces() for own in quadratics])
+        exact = np.hstack([probed_traces(own) if len(own) > _MAX_EXACT else own.traces() for own in quadratics])
         squares = self._factors.squares[:: self._factors.outcomes][np.append(0, terms + 1)]
         return exact if len(steps) == len(grid) else _interpolated(design, squares, steps, exact)
 

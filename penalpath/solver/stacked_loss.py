@@ -95,7 +95,7 @@ class StackedLoss(GlmLoss):
 
 
 _RIDGE = 1e-10  # of the diagonal: a shift of all of a term's coefficients has no curvature of its own
-_COLUMNS_PER_EVALUATION, _DEAREST_RENEWAL = 10, 300
+_EVALUATION_PASSES = 20  # over the rows, for the probabilities
 
 
 class MultinomialLoss(StackedLoss):
@@ -103,15 +103,15 @@ class MultinomialLoss(StackedLoss):
     # Where the Hessian was last renewed:
     _probability: Floats
     _weighted: Floats
-    _column: Floats
-    _product: Floats
+    _columns: Floats  # room for two
+    _products: Floats
 
     def __init__(self, family: MultivariateFamily, matrix: StackedMatrix, sample: Sample, has_intercept: bool) -> None:
         super().__init__(family, matrix, sample, has_intercept)
         assert isinstance(self.family, Softmax)
         self._softmax = self.family
         self.allocate(("_probability", "_weighted"), matrix.rows)
-        self.allocate(("_column", "_product"), len(sample))
+        self.allocate(("_columns", "_products"), 2 * len(sample))
 
     def _implicit_hessian(self) -> ImplicitHessian:
         return MultinomialHessian(self.stacked, self._modelled, self._probability, self._weighted)
@@ -123,30 +123,42 @@ class MultinomialLoss(StackedLoss):
             self._weighted[i] = self.weight[i] * self._probability[i]
 
     @native
+    def _fill_product(self, j: int, k: int, column: Floats, product: Floats) -> None:
+        """The part of the Hessian in η, times column j, that falls on class k. `column` is −wp times j's term."""
+        rows = len(product)
+        if k == j % self.stacked.outcomes:
+            fill(product, 0.0)
+            self.stacked.add_term(j, 1.0, self._modelled[k * rows :], product)
+        else:
+            other = self._probability[k * rows :]
+            for i in range(rows):
+                product[i] = column[i] * other[i]
+
+    @native
     def _fill_hessian(self, first: int) -> None:
-        matrix, size, column, product = self.stacked, self.working.size, self._column, self._product
-        packed, rows = self._stored.packed, len(column)
-        for position in range(first, size):
-            j = self.working.indices[position]
-            fill(column, 0.0)
-            matrix.add_term(j, -1.0, self._weighted[matrix.top(j) :], column)
+        matrix, size, indices, packed = self.stacked, self.working.size, self.working.indices, self._stored.packed
+        columns, products, rows = self._columns, self._products, matrix.terms.rows
+        for position in range(first, size, 2):  # two rows at a time
+            count = 2 if position + 1 < size else 1
+            fill(columns, 0.0)
+            for which in range(count):
+                j = indices[position + which]
+                matrix.add_term(j, -1.0, self._weighted[matrix.top(j) :], columns[which * rows :])
             for k in range(matrix.outcomes):
-                if k == j % matrix.outcomes:
-                    fill(product, 0.0)
-                    matrix.add_term(j, 1.0, self._modelled[k * rows :], product)
-                else:
-                    other = self._probability[k * rows :]
-                    for i in range(rows):
-                        product[i] = column[i] * other[i]
-                matrix.fill_products(k, product, position, packed)
-            packed[position * (position + 3) >> 1] *= 1 + _RIDGE
-            self.working.count_work(matrix.rows + matrix.working_cost)
-        self.renewal_cost = 1 + (size if size < _DEAREST_RENEWAL else _DEAREST_RENEWAL) / _COLUMNS_PER_EVALUATION
+                for which in range(count):
+                    product = products[which * rows : (which + 1) * rows]
+                    self._fill_product(indices[position + which], k, columns[which * rows :], product)
+                matrix.fill_products(k, products, position, count, packed)
+            for own in range(position, position + count):
+                packed[own * (own + 3) >> 1] *= 1 + _RIDGE
+            self.working.count_work(count * (matrix.rows + matrix.working_cost))
+        evaluation = matrix.gradient_cost + 2 * matrix.working_cost + _EVALUATION_PASSES * matrix.rows
+        self.renewal_cost = 1 + size * (matrix.working_cost / 2 + 2 * matrix.rows) / evaluation
 
     @native
     def _drop_shift(self, change: Floats) -> None:
         """Measure each row's change from its mean under the fitted probabilities."""
-        mean, probability = self._column, self._softmax.probability
+        mean, probability = self._columns[: self._softmax.rows], self._softmax.probability
         fill(mean, 0.0)
         for top in range(0, len(change), len(mean)):
             for i in range(len(mean)):
@@ -155,5 +167,5 @@ class MultinomialLoss(StackedLoss):
             add_scaled(-1.0, mean, change[top:])
 
     def separates(self) -> bool:
-        given = self.offset - np.repeat(self.origins, len(self._column)) if len(self.offset) else 0
+        given = self.offset - np.repeat(self.origins, self._softmax.rows) if len(self.offset) else 0
         return self.family.separates(self.y, self.eta - given)

@@ -46,10 +46,16 @@ def one_blas_thread(when: bool) -> Iterator[None]:
     if not (when and _held.acquire(blocking=False)):
         yield
         return
+    shared = []
     try:
-        with _libraries().limit(limits=1):
-            yield
+        # Not threadpoolctl's own `limit`, which would take a twentieth of a small fit.
+        shared = [(library, count) for library in _libraries().lib_controllers if (count := library.num_threads) != 1]
+        for library, _ in shared:
+            library.set_num_threads(1)
+        yield
     finally:
+        for library, count in shared:
+            library.set_num_threads(count)
         _held.release()
 
 # %% ../../nbs/api/utils/threads.ipynb #47bb6b8b

@@ -14,11 +14,12 @@ import numpy as np
 from penalpath.data.responses import ResponseType
 from penalpath.data.sample import Sample
 from penalpath.solver.families.base import HIGHEST_ETA, CoupledLikelihood
-from penalpath.solver.families.exp_log import exp, log
+from penalpath.solver.families.exp_log import exp, log, reinterpret
 from penalpath.solver.families.poisson import Poisson
-from penalpath.solver.linalg import add_scaled, copy, dot, fill
+from penalpath.solver.linalg import add_scaled, copy, fill
 from penalpath.utils.arrays import Floats, Ints
 from penalpath.utils.checks import check_option
+from penalpath.utils.jit import inlined
 from penalpath.utils.native.functions import native
 from penalpath.utils.native.structs import Struct
 
@@ -44,18 +45,39 @@ class EventTimes(Struct):
     def __init__(self, sample: Sample) -> None:
         assert sample.at_risk is not None
         (start, time, stratum), is_event = sample.at_risk, sample.y > 0
-        times = np.unique(time[is_event])
-        first = stratum * (len(times) + 1)  # keys that sort by stratum, and then by time
-        ends, starts = (first + np.searchsorted(times, values, side="right") for values in (time, start))
-        keys = np.append(-1, np.unique(ends[is_event]))
-        last, before = (np.searchsorted(keys, own, side="right") - 1 for own in (ends, starts))
-        is_at_risk = (last > before) & (keys[last] > first)
-        self.last, self.before = last * is_at_risk, before * (is_at_risk & (keys[before] > first))
-        self.stratum, self.time = keys // (len(times) + 1), np.append(-np.inf, times[keys[1:] % (len(times) + 1) - 1])
-        self.own, self._late = last * is_event, np.flatnonzero(self.before)
+        order = np.argsort(time)
+        order = order[np.argsort(stratum[order], kind="stable")] if stratum.any() else order
+        self.allocate(("last", "before"), len(time))
+        slots = np.full(len(time) + 1, -1), np.full(len(time) + 1, -np.inf)
+        self.stratum, self.time = slots
+        count = self._find_slots(order, start, time, np.ascontiguousarray(stratum, np.intp), sample.y)
+        self.stratum, self.time = (values[:count] for values in slots)
+        self.own, self._late = self.last * is_event, np.flatnonzero(self.before)
         self._events = np.flatnonzero(is_event)
-        self._early_last, self._tree = self.last * (self.before == 0), np.zeros(2 * len(keys))
-        self.event_weight = np.bincount(self.own, sample.weight * sample.y, len(keys)).astype(np.float64)
+        self._early_last, self._tree = self.last * (self.before == 0), np.zeros(2 * count)
+        self.event_weight = np.bincount(self.own, sample.weight * sample.y, count).astype(np.float64)
+
+    @native
+    def _find_slots(self, order: Ints, start: Floats, time: Floats, stratum: Ints, y: Floats) -> int:
+        """Fill in the slots, `last` and `before`, from the rows in `order` of stratum and time. Counts the slots."""
+        count = first = 1  # `first` is the stratum's first slot
+        top = 0
+        while top < len(order):
+            own, when, bottom, events = stratum[order[top]], time[order[top]], top, 0.0
+            while bottom < len(order) and time[order[bottom]] == when and stratum[order[bottom]] == own:
+                events, bottom = events + y[order[bottom]], bottom + 1
+            first = first if self.stratum[count - 1] == own else count
+            if events > 0:
+                self.stratum[count], self.time[count], count = own, when, count + 1
+            for k in range(top, bottom):
+                low, high = first, count if start[order[k]] > -math.inf else first
+                while low < high:  # to the first slot after the row enters
+                    middle = (low + high) >> 1
+                    low, high = (middle + 1, high) if self.time[middle] <= start[order[k]] else (low, middle)
+                if low < count:
+                    self.last[order[k]], self.before[order[k]] = count - 1, low - 1 if low > first else 0
+            top = bottom
+        return count
 
     @native
     def _visit_tree(self, i: int, added: float) -> float:
@@ -96,16 +118,22 @@ class EventTimes(Struct):
             add_scaled(1.0, tree[count:], at_risk)
 
     @native
+    def accumulate(self, values: Floats) -> None:
+        """Replace the value at each slot by the sum of its stratum's so far."""
+        total = 0.0
+        for k in range(1, len(values)):
+            total = values[k] = values[k] + (total if self.stratum[k - 1] == self.stratum[k] else 0.0)
+
+    @native
     def sum_over_times(self, at_risk: Floats, at_event: Floats, out: Floats) -> None:
         """For each row, `at_risk` summed over its times, less `at_event` at its own. `at_risk` becomes cumulative."""
         late, tree, count = self._late, self._tree, len(at_risk)
-        total = at_risk[0] = at_event[0] = 0.0
+        at_risk[0] = at_event[0] = 0.0
         if self.uses_tree:
             copy(at_risk, tree[count:])
             for k in range(count - 1, 0, -1):
                 tree[k] = tree[2 * k] + tree[2 * k + 1]
-        for k in range(1, count):
-            total = at_risk[k] = at_risk[k] + (total if self.stratum[k - 1] == self.stratum[k] else 0.0)
+        self.accumulate(at_risk)
         for i in range(len(out)):
             out[i] = at_risk[self.last[i]] - at_risk[self.before[i]] - at_event[self.own[i]]
         for k in range(len(late) if self.uses_tree else 0):
@@ -120,11 +148,27 @@ class EventTimes(Struct):
 _MAX_TERMS = 1000  # more tied events than this are summed by the midpoint rule
 
 
+_LEAST_KEY = -(2**63 - 1)
+
+
+@inlined
+def _sort_key(value: float) -> int:
+    """A whole number that sorts as `value` does."""
+    bits = reinterpret(value)
+    return bits ^ ((bits >> 63) & -_LEAST_KEY)
+
+
+@inlined
+def _from_sort_key(key: int) -> float:
+    return reinterpret(key ^ ((key >> 63) & -_LEAST_KEY))
+
+
 class PartialLikelihood(CoupledLikelihood):
     times: EventTimes
     hazard: Floats  # cumulative, at the last point evaluated and for a row whose η is `highest`
     highest: float
     _tied: Floats  # d, or 1 under Breslow's method
+    _has_ties: bool
     _lowest: float
     _weight: Floats
     _at_event: Floats
@@ -145,6 +189,7 @@ class PartialLikelihood(CoupledLikelihood):
         if sample.weighting.weight_type == "frequency":
             tied = np.maximum(np.rint(times.event_weight), 1)
         self._tied = tied if is_efron else np.ones(count)
+        self._has_ties = self._tied[1:].max() > 1
         self.allocate(("hazard", "_at_event", "_by_time"), count)
         self.allocate(("_sums", "_kept_sums"), 3 * count)
         self.allocate(("_risk", "_kept_risk", "_by_row"), len(sample))
@@ -163,8 +208,20 @@ class PartialLikelihood(CoupledLikelihood):
         return bool(np.vdot(work[0], stretched) >= 0)
 
     @native
+    def _sum_without_ties(self) -> float:
+        """`_sum_over_events` in vector instructions, where each time has one term."""
+        weight, hazard, at_event, sums, total = self.times.event_weight, self.hazard, self._at_event, self._sums, 0.0
+        for k in range(1, len(hazard)):
+            at_risk = hazard[k] if hazard[k] > at_event[k] else at_event[k]
+            total, hazard[k], at_event[k] = total + weight[k] * log(at_risk), weight[k] / at_risk, 0.0
+            sums[3 * k] = hazard[k] / at_risk
+        return total
+
+    @native
     def _sum_over_events(self) -> float:
         """The sum of the logarithms. It turns S and D into each time's hazard, and what an event is spared of it."""
+        if not self._has_ties:
+            return self._sum_without_ties()
         total = 0.0
         for k in range(1, len(self.hazard)):
             tied, at_event = self._tied[k], self._at_event[k]
@@ -182,7 +239,7 @@ class PartialLikelihood(CoupledLikelihood):
             for term in range(terms):
                 share = (term + 0.5) / terms - 0.5 / tied if terms > 1 else 0.0
                 inverse = 1 / (at_risk - share * at_event)
-                logs, hazard, spared = logs - math.log(inverse), hazard + inverse, spared + share * inverse
+                logs, hazard, spared = logs - log(inverse), hazard + inverse, spared + share * inverse
                 square = inverse * inverse
                 plain, once, twice = plain + square, once + share * square, twice + share * share * square
             total, self.hazard[k], self._at_event[k] = total + each * logs, each * hazard, each * spared
@@ -190,25 +247,35 @@ class PartialLikelihood(CoupledLikelihood):
         return total
 
     @native
+    def _sum_risks(self, eta: Floats) -> float:
+        """Fill in `_risk`, `highest` and each time's hazard. Returns the sum of the logarithms."""
+        risk, weight, last, top, bottom = self._risk, self._weight, self.times.last, _LEAST_KEY, _LEAST_KEY
+        for i in range(len(risk)):  # as whole numbers, whose maximum compiles to vector instructions
+            top, bottom = max(top, _sort_key(eta[i]) if last[i] > 0 else _LEAST_KEY), max(bottom, _sort_key(-eta[i]))
+        highest = self.highest = _from_sort_key(top)
+        self.times.note_spread(highest + _from_sort_key(bottom))
+        for i in range(len(risk)):
+            gap = eta[i] - highest
+            risk[i] = weight[i] * exp(0.0 if gap > 0 else gap if gap > -HIGHEST_ETA else -HIGHEST_ETA)
+        self.times.sum_over_risk_sets(risk, self.hazard, self._at_event)
+        return self._sum_over_events()
+
+    @native
+    def _loss(self, y: Floats, eta: Floats) -> float:
+        loss, highest, weight = self._sum_risks(eta) - self._lowest, self.highest, self._weight
+        for i in range(len(y)):
+            loss -= weight[i] * y[i] * (eta[i] - highest)
+        return loss
+
+    @native
     def evaluate(
         self, y: Floats, weight: Floats, eta: Floats, residual: Floats, curvature: Floats, scratch: Floats
     ) -> float:
-        risk, last, highest, lowest = self._risk, self.times.last, -math.inf, math.inf
-        for i in range(len(y)):
-            highest = eta[i] if last[i] > 0 and eta[i] > highest else highest
-            lowest = eta[i] if eta[i] < lowest else lowest
-        self.times.note_spread(highest - lowest)
-        for i in range(len(y)):
-            gap = scratch[i] = eta[i] - highest
-            risk[i] = weight[i] * exp(0.0 if gap > 0 else gap if gap > -HIGHEST_ETA else -HIGHEST_ETA)
-            residual[i] = weight[i] * y[i]
-        self.times.sum_over_risk_sets(risk, self.hazard, self._at_event)
-        loss = self._sum_over_events() - dot(residual, scratch) - self._lowest
+        loss, risk = self._loss(y, eta), self._risk
         self.times.sum_over_times(self.hazard, self._at_event, curvature)
         for i in range(len(y)):
             curvature[i] = risk[i] * curvature[i] if curvature[i] > 0 else 0.0
-            residual[i] -= curvature[i]
-        self.highest = highest
+            residual[i] = weight[i] * y[i] - curvature[i]
         return 2 * loss
 
     @native
@@ -237,10 +304,11 @@ class PartialLikelihood(CoupledLikelihood):
             out[i] -= risk[i] * by_row[i]
 
     @native
-    def _evaluate_each(self, y: Floats, etas: Floats, deviances: Floats, log_hazards: Floats, work: Floats) -> None:
+    def _evaluate_each(self, y: Floats, etas: Floats, deviances: Floats, log_hazards: Floats) -> None:
         n, hazard = len(y), self.hazard[1:]
         for t in range(len(deviances)):
-            deviances[t] = self.evaluate(y, self._weight, etas[t * n :], work[:n], work[n : 2 * n], work[2 * n :])
+            deviances[t] = 2 * self._loss(y, etas[t * n :])
+            self.times.accumulate(self.hazard)
             out, highest = log_hazards[t * len(hazard) :], self.highest
             for k in range(len(hazard)):
                 out[k] = log(hazard[k]) - highest
@@ -248,7 +316,7 @@ class PartialLikelihood(CoupledLikelihood):
     def evaluate_each(self, y: Floats, etas: Floats) -> tuple[Floats, Floats]:
         """For each row of `etas`: the deviance, and the log cumulative baseline hazard at each slot from 1."""
         deviances, log_hazards = np.empty(len(etas)), np.empty((len(etas), len(self.hazard) - 1))
-        self._evaluate_each(y, np.ascontiguousarray(etas), deviances, log_hazards, np.empty(3 * len(y)))
+        self._evaluate_each(y, np.ascontiguousarray(etas), deviances, log_hazards)
         return deviances, log_hazards
 
 # %% ../../../nbs/api/solver/families/cox.ipynb #1224b74e

@@ -48,6 +48,12 @@ class Matrix(SolverComponent):
         """Write the product of `vector` with each of `columns`, which are in the working set."""
 
     @native
+    def paired_dots(self, columns: Ints, first: Floats, second: Floats, out: Floats) -> None:
+        """The same for two vectors. Each column's two products lie side by side."""
+        for k in range(len(columns)):
+            out[2 * k], out[2 * k + 1] = self.dot(columns[k], first), self.dot(columns[k], second)
+
+    @native
     @abstractmethod
     def gradient(self, residual: Floats, penalty: Penalty, out: Floats) -> None:
         """Write X'r: exact in the working set and wherever it could reach its threshold, and maybe rough elsewhere."""

@@ -131,6 +131,22 @@ class DenseMatrix(Matrix):
             out[k], out[kb], out[kc], out[kd] = by_a, by_b, by_c, by_d
 
     @native
+    def paired_dots(self, columns: Ints, first: Floats, second: Floats, out: Floats) -> None:
+        values, starts, count = self._values, self._starts, len(columns)
+        for k in range(0, count, 4):
+            kb, kc, kd = k + (k + 1 < count), k + 2 * (k + 2 < count), k + 3 * (k + 3 < count)
+            ja, jb, jc, jd = columns[k], columns[kb], columns[kc], columns[kd]
+            a, b, c, d = starts[ja], starts[jb], starts[jc], starts[jd]
+            at_a, at_b, at_c, at_d = self.centre[ja], self.centre[jb], self.centre[jc], self.centre[jd]
+            sa = sb = sc = sd = ta = tb = tc = td = 0.0
+            for i in range(self.rows):
+                xa, xb, xc, xd = values[a + i] - at_a, values[b + i] - at_b, values[c + i] - at_c, values[d + i] - at_d
+                sa, sb, sc, sd = sa + xa * first[i], sb + xb * first[i], sc + xc * first[i], sd + xd * first[i]
+                ta, tb, tc, td = ta + xa * second[i], tb + xb * second[i], tc + xc * second[i], td + xd * second[i]
+            out[2 * k], out[2 * kb], out[2 * kc], out[2 * kd] = sa, sb, sc, sd
+            out[2 * k + 1], out[2 * kb + 1], out[2 * kc + 1], out[2 * kd + 1] = ta, tb, tc, td
+
+    @native
     def gradient(self, residual: Floats, penalty: Penalty, out: Floats) -> None:
         self.dots(self._every, residual, out)
         self.working.count_work(len(out) * self.rows)

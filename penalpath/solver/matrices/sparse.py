@@ -148,6 +148,24 @@ class SparseMatrix(Matrix):
             out[k] = self._by_column.dot(columns[k], vector)
 
     @native
+    def paired_dots(self, columns: Ints, first: Floats, second: Floats, out: Floats) -> None:
+        values, rows, starts, ends = (
+            self._by_column.values,
+            self._by_column.indices,
+            self._by_column.starts,
+            self._by_column.ends,
+        )
+        for place in range(len(columns)):
+            k, end, sa, sb, ta, tb = starts[columns[place]], ends[columns[place]], 0.0, 0.0, 0.0, 0.0
+            while k + 1 < end:
+                sa, ta = sa + values[k] * first[rows[k]], ta + values[k] * second[rows[k]]
+                sb, tb = sb + values[k + 1] * first[rows[k + 1]], tb + values[k + 1] * second[rows[k + 1]]
+                k += 2
+            if k < end:
+                sa, ta = sa + values[k] * first[rows[k]], ta + values[k] * second[rows[k]]
+            out[2 * place], out[2 * place + 1] = sa + sb, ta + tb
+
+    @native
     def gradient(self, residual: Floats, penalty: Penalty, out: Floats) -> None:
         fill(out, 0.0)
         self._by_column.add_dots(residual, out)

@@ -22,6 +22,7 @@ from penalpath.utils.threads import in_chunks
 
 # %% ../../../nbs/api/solver/matrices/stacked.ipynb #46eb4cbb
 _CACHED_ENTRIES = 16_000
+_ALWAYS_STORED = 500  # beyond that, a stored Hessian pays only while a column is longer than its rows
 
 
 class StackedMatrix(Matrix):
@@ -32,10 +33,10 @@ class StackedMatrix(Matrix):
     shift: Floats  # what the products take from each term
     _ones: Floats
     _weighted: Floats
-    _by_term: Floats
+    _by_term: Floats  # room for two products with each
     _every: Ints
     _width: int  # the terms that stay in cache together
-    _gradient_cost: float
+    gradient_cost: float
     # The working columns but the intercepts, by outcome and then by position:
     _starts: Ints
     _ends: Ints
@@ -46,12 +47,13 @@ class StackedMatrix(Matrix):
 
     def __init__(self, terms: Matrix, outcomes: int, is_centred: bool, working: WorkingSet) -> None:
         self.terms, self.outcomes, self.working, self.rows = terms, outcomes, working, terms.rows * outcomes
-        self.columns, self.max_stored = terms.columns, terms.max_stored
+        self.columns = terms.columns
         self.screening_margin, mean = terms.screening_margin, terms.columns.mean
         self.shift = (mean - terms.left_means if len(terms.left_means) else mean) * is_centred
-        self._ones, self._by_term = np.ones(terms.rows), np.empty(len(mean))
+        self._ones, self._by_term = np.ones(terms.rows), np.empty(2 * len(mean))
         self._weighted, self._every = np.empty(terms.rows), np.arange(len(mean))
-        self._gradient_cost = outcomes * (cost := self._cost_of_terms())
+        self.gradient_cost = outcomes * (cost := self._cost_of_terms())
+        self.max_stored = min(terms.max_stored, max(_ALWAYS_STORED, int(cost / len(mean))))
         self._width = 4 * max(1, int(_CACHED_ENTRIES * len(mean) / (cost + 1)) // 4)
         self.allocate(("_starts", "_ends", "_intercepts"), outcomes)
 
@@ -131,11 +133,15 @@ class StackedMatrix(Matrix):
         K, rows = self.outcomes, self.terms.rows
         for first in range(start, stop, self._width):
             some = self._every[first : first + self._width if first + self._width < stop else stop]
-            found = self._by_term[first:]
-            for k in range(K):
-                self.terms.dots(some, residual[k * rows :], found)
+            found = self._by_term[2 * first :]
+            for k in range(0, K - 1, 2):
+                self.terms.paired_dots(some, residual[k * rows :], residual[(k + 1) * rows :], found)
                 for j in range(len(some)):
-                    out[(first + j + 1) * K + k] = found[j]
+                    out[(first + j + 1) * K + k], out[(first + j + 1) * K + k + 1] = found[2 * j], found[2 * j + 1]
+            if K & 1:
+                self.terms.dots(some, residual[(K - 1) * rows :], found)
+                for j in range(len(some)):
+                    out[(first + j + 2) * K - 1] = found[j]
 
     @callback
     def _gradients_in_shares(self, residual: Floats, out: Floats) -> None:
@@ -145,11 +151,11 @@ class StackedMatrix(Matrix):
     def gradient(self, residual: Floats, penalty: Penalty, out: Floats) -> None:
         for k in range(self.outcomes):
             out[k] = self.dot(k, residual)
-        if self._gradient_cost > 2 * SHARED_ENTRIES and 4 * self.terms.rows < SHARED_ENTRIES:
+        if self.gradient_cost > 2 * SHARED_ENTRIES and 4 * self.terms.rows < SHARED_ENTRIES:
             self._gradients_in_shares(residual, out)
         else:
             self._fill_gradients(0, len(self._every), residual, out)
-        self.working.count_work(self._gradient_cost)
+        self.working.count_work(self.gradient_cost)
 
     @native
     def squares(self, j: int, mean: float, weight: Floats, total_weight: float) -> float:
@@ -159,16 +165,26 @@ class StackedMatrix(Matrix):
         return self.terms.squares(j // self.outcomes - 1, 0.0, weight[self.top(j) :], total_weight)
 
     @native
-    def fill_products(self, outcome: int, vector: Floats, position: int, packed: Floats) -> None:
-        """In row `position` of `packed`, write the products of `vector` with the working columns of one `outcome`."""
-        row, start, end = packed[position * (position + 1) >> 1 :], self._starts[outcome], self._ends[outcome]
-        while end > start and self._places[end - 1] > position:
+    def fill_products(self, outcome: int, vectors: Floats, position: int, count: int, packed: Floats) -> None:
+        """Write the products of the working columns of one `outcome` with `count` `vectors`, which is 1 or 2.
+
+        They go in the rows of `packed` from `position` on.
+        """
+        start, end, rows = self._starts[outcome], self._ends[outcome], self.terms.rows
+        while end > start and self._places[end - 1] >= position + count:
             end -= 1
-        self.terms.dots(self._terms[start:end], vector, self._by_term)
-        for k in range(start, end):
-            row[self._places[k]] = self._by_term[k - start]
-        if self._intercepts[outcome] <= position:
-            row[self._intercepts[outcome]] = dot(self._ones, vector)
+        if count == 1:
+            self.terms.dots(self._terms[start:end], vectors, self._by_term)
+        else:
+            self.terms.paired_dots(self._terms[start:end], vectors, vectors[rows:], self._by_term)
+        for which in range(count):
+            own = position + which
+            row = packed[own * (own + 1) >> 1 :]
+            for k in range(start, end):
+                if self._places[k] <= own:
+                    row[self._places[k]] = self._by_term[(k - start) * count + which]
+            if self._intercepts[outcome] <= own:
+                row[self._intercepts[outcome]] = dot(self._ones, vectors[which * rows :])
 
     @native
     def cross_products(self, first: int, weight: Floats, means: Floats, total_weight: float, packed: Floats) -> None:
@@ -178,7 +194,7 @@ class StackedMatrix(Matrix):
             fill(packed[start : start + position + 1], 0.0)
             fill(self._weighted, 0.0)
             self.add_term(j, 1.0, weight[self.top(j) :], self._weighted)
-            self.fill_products(j % self.outcomes, self._weighted, position, packed)
+            self.fill_products(j % self.outcomes, self._weighted, position, 1, packed)
             self.working.count_work(position + self.working_cost / self.outcomes)
 
     def take(self, columns: Ints) -> Any:
