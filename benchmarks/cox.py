@@ -44,8 +44,12 @@ def simulated(n: int, p: int) -> Problem:
     return _problem(X, np.minimum(time, limit), time <= limit)
 
 
-def fit(X: np.ndarray, y: np.ndarray, **arguments: Any) -> CoxLasso:
-    return CoxLasso(ties="breslow", **arguments).fit(X, pd.DataFrame({"event": y > 0, "time": abs(y)}))
+def outcome(y: np.ndarray) -> pd.DataFrame:
+    return pd.DataFrame({"event": y > 0, "time": abs(y)})
+
+
+def fit(X: np.ndarray, y: pd.DataFrame, **arguments: Any) -> CoxLasso:
+    return CoxLasso(ties="breslow", **arguments).fit(X, y)
 
 
 def losses(X: np.ndarray, y: np.ndarray, coef: np.ndarray) -> np.ndarray:
@@ -65,7 +69,7 @@ def choices(repeats: int) -> None:
                 if glmnet.version is None:
                     return print("Cox: glmnet is absent")
                 glmnet.run("choose", fill=0)
-                coef = np.array([fit(X[train], y[train]).coef_, glmnet.result(), np.zeros(X.shape[1])])
+                coef = np.array([fit(X[train], outcome(y[train])).coef_, glmnet.result(), np.zeros(X.shape[1])])
             totals += losses(X[test], y[test], coef)
         ours, theirs, null = totals
         figures = [
@@ -82,7 +86,7 @@ def paths(repeats: int) -> None:
     rows, shapes = [], {"tall": (10_000, 100), "square": (500, 500), "wide": (200, 5000)}
     for name, problem in [*real_problems(), *((name, simulated(*shape)) for name, shape in shapes.items())]:
         X, y = problem[:2]
-        job = partial(fit, X, y, lambda_min_ratio=0.01 if len(y) > X.shape[1] else 0.05)
+        job = partial(fit, X, outcome(y), lambda_min_ratio=0.01 if len(y) > X.shape[1] else 0.05)
         exact = job(tol=1e-14).path_
         with running(["glmnet"], problem, exact.grid) as [glmnet]:
             theirs = {"glmnet": partial(glmnet.run, "path", 1e-7)} if glmnet.version else {}

@@ -151,6 +151,20 @@ def test_an_implicit_hessian_and_shared_gradients_give_the_same_path(kind, form,
     assert_allclose(model.path_.deviance, stored.path_.deviance, rtol=1e-6)
 
 
+def test_groups_of_very_unequal_curvature_reach_the_default_accuracy():
+    """Rare levels and rare classes give one block some coefficients that hardly matter, and some that do."""
+    rng = np.random.default_rng(0)
+    X = np.column_stack(
+        [rng.lognormal(0, 2, (3000, 3)), np.eye(14)[rng.choice(14, 3000, p=softmax(-np.arange(14) / 3))]]
+    )
+    y = (X / X.std(axis=0) @ rng.normal(0, 0.6, (17, 4)) + [3, 2, 0, -1] + rng.gumbel(size=(3000, 4))).argmax(axis=1)
+    paths = [model_of("grouped", lambda_min_ratio=0.005, tol=tol).fit(X, y).path_ for tol in (1e-6, 1e-14)]
+    quick, exact = (
+        own.deviance / 2 + 3000 * own.grid * (np.linalg.norm(own.coef, axis=1) @ X.std(axis=0)) for own in paths
+    )
+    assert (quick - exact).max() <= 1e-5 * exact[0]
+
+
 def test_a_gradient_that_threads_share_is_exact():
     X = design(400, stacked.SHARED_ENTRIES // 1500)
     y = classes(X, 8)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from penalpath.data.columns import as_frame
+from penalpath.data.columns import as_frame, plain_column
 from penalpath.data.inputs import read_numbers
 from penalpath.utils.arrays import Floats
 from penalpath.utils.messages import format_count, format_list
@@ -21,7 +21,7 @@ from penalpath.utils.messages import format_count, format_list
 def as_survival_table(y: Any) -> pd.DataFrame | None:
     """`event`, `time` and any `start`. scikit-survival's arrays name two fields freely, with a boolean event first."""
     is_structured = isinstance(y, np.ndarray) and y.dtype.names
-    frame = pd.DataFrame(y) if is_structured else as_frame(y)
+    frame = pd.DataFrame(y) if is_structured else y if isinstance(y, pd.DataFrame) else as_frame(y)
     if frame is not None and {"event", "time"} <= set(frame.columns):
         return frame
     if frame is not None and frame.shape[1] == 2 and frame.dtypes.iloc[0].kind == "b":
@@ -48,10 +48,10 @@ def read_survival(y: Any, n: int | None = None) -> Survival:
     """The outcome of `n` rows, by default of as many as it has."""
     table = survival_table(y)
     n = len(table) if n is None else n
-    time, event = (read_numbers(f"y's {name}", table[name].to_numpy(), n) for name in ("time", "event"))
+    time, event = (read_numbers(f"y's {name}", plain_column(table[name]).to_numpy(), n) for name in ("time", "event"))
     if np.count_nonzero(event * (1 - event)):
         raise ValueError(f"y's event must be true or false, 1 or 0, but it has {format_list(np.unique(event))}.")
-    start = read_numbers("y's start", table["start"], n) if "start" in table else np.full(n, -np.inf)
+    start = read_numbers("y's start", plain_column(table["start"]), n) if "start" in table else np.full(n, -np.inf)
     if len(empty := np.flatnonzero(start >= time)):
         raise ValueError(
             f"y's start is not before its time in {format_count(len(empty), 'row')}, at position {format_list(empty)}."

@@ -95,12 +95,15 @@ class GroupPenalty(Penalty):
                 squares += (gradient[k] + own * beta[k]) ** 2
             norm = math.sqrt(squares)
             is_active = norm > l1 * KKT_MARGIN and own + l2 > 0
+            turning = l1 * (own + l2) / (norm - l1) if is_active else own
             while start < end:
                 old, new = beta[start], 0.0
                 if is_active:
                     new = old + (gradient[start] - l2 * old - l1 * (gradient[start] + own * old) / norm) / (own + l2)
                 best[start] = new
-                gain += 0.5 * (own + l2) * (new - old) * (new - old)
+                # A coefficient of less curvature than the block's h could gain more than this move does.
+                curvature = diagonal[start] + turning if diagonal[start] + turning < own else own
+                gain += 0.5 * ((own + l2) * (new - old)) ** 2 / (curvature + l2 + 1e-300)
                 start += 1
         return gain
 
