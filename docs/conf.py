@@ -18,7 +18,8 @@ autodoc_default_options = {
     "members": True,
     "inherited-members": "BaseEstimator,_MetadataRequester,_SetOutputMixin,VBox,BaseException",
     "exclude-members": "get_metadata_routing,set_fit_request,set_partial_fit_request,set_predict_request,"
-    "set_score_request,set_decision_function_request,set_predict_proba_request,set_predict_survival_request",
+    "set_score_request,set_decision_function_request,set_predict_proba_request,"
+    "set_predict_log_proba_request,set_predict_survival_request",
 }
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"

@@ -108,7 +108,7 @@ class GammaLasso(GammaLassoBase, GlmRegressor):
 
     where u is `penalty_weights`, ρ is `l1_ratio`, and s_j is column j's standard deviation
     under `standardize` and otherwise 1. If a Gaussian y has several columns, β_j has an entry for
-    each and |β_j| is its Euclidean norm, so that they share their terms.
+    each and the penalty is on its Euclidean norm, so that they share their terms.
 
     Parameters
     ----------
