@@ -120,8 +120,8 @@ class LinearModel(PathEstimator):
             fitter = self._make_fitter(sample)
             result = ModelSearch(fitter, self.select, cv_settings, self._grid_argument() is None).run()
 
-        self._store(result)
-        self._store_data_attributes(data, result.fit, fitter.family)
+            self._store(result)
+            self._store_data_attributes(data, result.fit, fitter.family)
         self._warn_of_fit(result, [result.fit.weighting], "groups" in data.fit_arguments and cv_settings.made is None)
         return self
 

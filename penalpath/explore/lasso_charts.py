@@ -145,7 +145,7 @@ def lasso_tables(models: Sequence[Any], with_loo: Any = None) -> dict[str, pd.Da
     return joined | {"whole": pd.DataFrame({"reach": [-reach, reach], "terms": models[0].coef_.size})}
 
 # %% ../../nbs/api/explore/lasso_charts.ipynb #c11146b2
-_WIDE, _NARROW, _NAMES = 390, 230, 110
+_WIDE, _NARROW, _NAMES, _NAMES_WITH_OUTCOME = 390, 230, 110, 220
 _THIS_GAMMA, _THIS_STEP = "datum.which == which", "datum.which == which && datum.step == step"
 
 
@@ -221,11 +221,12 @@ def _along_lambda(source: ChartSource, grid: Floats, model: Any, has_loo: bool) 
     return panels
 
 # %% ../../nbs/api/explore/lasso_charts.ipynb #47992515
-_ALIGNED = alt.Axis(minExtent=_NAMES, titleX=-36, labelOverlap=True)
+def _aligned(margin: int) -> alt.Axis:
+    return alt.Axis(minExtent=margin, titleX=-36, labelOverlap=True)
 
 
-def _terms_panel(source: ChartSource) -> Any:
-    axis = alt.Axis(labels=False, ticks=False, domain=False, minExtent=_NAMES)
+def _terms_panel(source: ChartSource, margin: int) -> Any:
+    axis = alt.Axis(labels=False, ticks=False, domain=False, minExtent=margin)
     bars = (
         source("bars")
         .transform_filter(_THIS_STEP)
@@ -236,7 +237,7 @@ def _terms_panel(source: ChartSource) -> Any:
     )
     x: dict[str, Any] = {"title": "coefficient × sd", "axis": alt.Axis(tickCount=5)}
     frame = source("whole").mark_point(opacity=0).encode(x=alt.X("reach:Q", **x))
-    names = bars.mark_text(align="right", limit=_NAMES - 6).encode(x=alt.value(-6), text="term:N")
+    names = bars.mark_text(align="right", limit=margin - 6).encode(x=alt.value(-6), text="term:N")
     count = f"datum.nonzero + ' nonzero' + (datum.nonzero > {_MAX_BARS} ? '; the largest {_MAX_BARS} are drawn' : '')"
     layers = frame, bars.mark_bar().encode(x=alt.X("effect:Q", **x), color=alt.Color("colour:N", scale=None)), names
     return panel(
@@ -244,8 +245,8 @@ def _terms_panel(source: ChartSource) -> Any:
     )
 
 
-def _map_panel(source: ChartSource, grid: Floats, gammas: list[str]) -> Any:
-    y = alt.Y("gamma:N", title="γ", scale=alt.Scale(domain=gammas[::-1]), axis=_ALIGNED)
+def _map_panel(source: ChartSource, grid: Floats, gammas: list[str], margin: int) -> Any:
+    y = alt.Y("gamma:N", title="γ", scale=alt.Scale(domain=gammas[::-1]), axis=_aligned(margin))
     cells = (
         source("steps")
         .transform_filter("datum.clickable")
@@ -291,10 +292,10 @@ def _map_panel(source: ChartSource, grid: Floats, gammas: list[str]) -> Any:
     return panel("The rule over λ and γ", _NARROW, max(60, min(20 * len(gammas), 150)), tiles, best, here, key)
 
 
-def _shape_panel(source: ChartSource, is_standardized: bool) -> Any:
+def _shape_panel(source: ChartSource, is_standardized: bool, margin: int) -> Any:
     curves = source("shape").encode(
         x=alt.X("size:Q", title=f"{'standardized ' * is_standardized}coefficient", axis=alt.Axis(tickCount=5)),
-        y=alt.Y("cost:Q", title="penalty ÷ λ", axis=_ALIGNED),
+        y=alt.Y("cost:Q", title="penalty ÷ λ", axis=_aligned(margin)),
         tooltip=tooltips(gamma="", size=".2~g", cost=".2~g"),
     )
     layers = (
@@ -307,5 +308,10 @@ def _shape_panel(source: ChartSource, is_standardized: bool) -> Any:
 def lasso_chart(source: ChartSource, models: Sequence[Any], has_loo: bool) -> Any:
     grid, gammas = longest_grid([model.path_ for model in models]), [f"{model.gamma_:g}" for model in models]
     left = _along_lambda(source, grid, models[0], has_loo)
-    right = _terms_panel(source), _map_panel(source, grid, gammas), _shape_panel(source, models[0].standardize_gamma)
+    margin = _NAMES if models[0].path_._values_per_row == 1 else _NAMES_WITH_OUTCOME
+    right = (
+        _terms_panel(source, margin),
+        _map_panel(source, grid, gammas, margin),
+        _shape_panel(source, models[0].standardize_gamma, margin),
+    )
     return panel_grid([alt.vconcat(*column, spacing=16).resolve_scale(color="independent") for column in (left, right)])

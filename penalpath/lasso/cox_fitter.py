@@ -18,17 +18,21 @@ from penalpath.solver.families.cox import Cox
 from penalpath.utils.arrays import Floats, Ints, to_dense
 
 # %% ../../nbs/api/lasso/cox_fitter.ipynb #169f97bc
-_BLOCK_ENTRIES = 2_000_000
+_BLOCK_ENTRIES, _CACHED_ENTRIES = 2_000_000, 30_000
 
 
 def _linear_predictors(sample: Sample, path: Path, steps: Ints) -> Iterator[Floats]:
     """Steps × rows, a few steps at a time."""
-    terms, width = entered_terms(path), max(1, _BLOCK_ENTRIES // len(sample))
-    for some in np.split(steps, range(width, len(steps), width)):
-        coef, eta = to_dense(path.coef[some][:, terms]), np.empty((len(some), len(sample)))
-        for span, block in sample.blocks(terms, height=max(16, _BLOCK_ENTRIES // max(len(terms), 1))):
-            eta[:, span] = coef @ block.T
-        eta += path.intercept[some, None]
+    terms = entered_terms(path)
+    coef = to_dense(path.coef[:, terms])[steps]
+    blocks = list(sample.blocks(terms, len(sample))) if len(sample) * len(terms) <= _BLOCK_ENTRIES else None
+    width = max(1, (_CACHED_ENTRIES if len(sample) * len(terms) <= _CACHED_ENTRIES else _BLOCK_ENTRIES) // len(sample))
+    for first in range(0, len(steps), width):
+        some = slice(first, first + width)
+        eta = np.empty((len(coef[some]), len(sample)))
+        for span, block in blocks or sample.blocks(terms, height=max(16, _BLOCK_ENTRIES // len(terms))):
+            eta[:, span] = coef[some] @ block.T
+        eta += path.intercept[steps[some], None]
         yield eta if sample.offset is None else np.add(eta, sample.offset, out=eta)
 
 
