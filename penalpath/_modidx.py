@@ -561,6 +561,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                         'penalpath.data.columns.is_text': ('api/data/columns.html#is_text', 'penalpath/data/columns.py'),
                                         'penalpath.data.columns.plain_column': ( 'api/data/columns.html#plain_column',
                                                                                  'penalpath/data/columns.py')},
+            'penalpath.data.condensed': { 'penalpath.data.condensed.condensed': ( 'api/data/condensed.html#condensed',
+                                                                                  'penalpath/data/condensed.py')},
             'penalpath.data.frames': { 'penalpath.data.frames.IdentifierError': ( 'api/data/frames.html#identifiererror',
                                                                                   'penalpath/data/frames.py'),
                                        'penalpath.data.frames.TermLayout': ('api/data/frames.html#termlayout', 'penalpath/data/frames.py'),

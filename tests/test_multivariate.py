@@ -19,7 +19,7 @@ from penalpath.solver.matrices import dense as dense_module
 from penalpath.solver.matrices import sparse as sparse_module
 from penalpath.solver.matrices import stacked
 from tests.multivariate_reference import FILE, classes, example, responses
-from tests.support import dense, design, plain_logistic, quiet_edge
+from tests.support import assert_same_path, dense, design, plain_logistic, quiet_edge
 
 pytestmark = [quiet_edge, pytest.mark.filterwarnings("ignore::penalpath.SaturationWarning")]
 R = {name: np.array(values) for name, values in json.loads(FILE.read_text()).items()}
@@ -163,6 +163,23 @@ def test_groups_of_very_unequal_curvature_reach_the_default_accuracy():
         own.deviance / 2 + 3000 * own.grid * (np.linalg.norm(own.coef, axis=1) @ X.std(axis=0)) for own in paths
     )
     assert (quick - exact).max() <= 1e-5 * exact[0]
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("fit_intercept", [True, False])
+def test_condensing_tall_data_changes_nothing(form, fit_intercept, monkeypatch):
+    X, weight = design(12_000, 9), np.random.default_rng(0).integers(0, 4, 12_000)
+    Y, X = (
+        np.column_stack([responses(X), np.full(12_000, 0.1)]),
+        np.column_stack([X, X[:, 0] > 0, np.full(12_000, 0.3)]),
+    )
+    model = GammaLasso(fit_intercept=fit_intercept, l1_ratio=0.8, cv=3, n_lambdas=8, lambda_min_ratio=1e-3, tol=1e-15)
+    quick = clone(model).fit(form(X), Y, weight)
+    monkeypatch.setattr("penalpath.data.condensed._MIN_ROWS", np.inf)
+    assert_same_path(quick, model.fit(form(X), Y, weight), 1e-6)
+    assert_allclose(quick.path_.criterion("aicc"), model.path_.criterion("aicc"), rtol=1e-7)
+    assert_allclose(quick.cv_.mean, model.cv_.mean, rtol=1e-6)
+    assert not fit_intercept or not (quick.path_.coef[:, -1].any() or quick.path_.coef[..., -1].any())
 
 
 def test_a_gradient_that_threads_share_is_exact():

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from penalpath.data.condensed import condensed
 from penalpath.data.sample import Sample
 from penalpath.lasso.multivariate_df import MultivariateDf
 from penalpath.lasso.multivariate_penalty import StackedFactors
@@ -71,6 +72,8 @@ def multivariate_path(
 ) -> tuple[MultivariatePath, int]:
     """`lasso_path`, for a sample with `outcomes`."""
     family, K = settings.family, sample.outcome_count
+    if family.is_quadratic and sample.offset is None:
+        sample = condensed(sample)
     assert isinstance(family, MultivariateFamily) and sample.outcomes
     loss = make_stacked_loss(sample, family, settings.fit_intercept)
     factors = StackedFactors(sample, loss.columns, settings, loss.null_deviance)

@@ -84,7 +84,6 @@ class Softmax(Likelihood):
 class MultivariateFamily(Family):
     """A family with a linear predictor for each column of y."""
 
-    outcome_name: ClassVar[str]  # what a column of y is called
     ignores_shift: ClassVar[bool] = False  # whether adding one number to all of a row's predictors changes nothing
 
     @abstractmethod
@@ -97,7 +96,7 @@ class MultivariateFamily(Family):
 
 
 class MultivariateGaussian(MultivariateFamily, Gaussian):
-    name, outcome_name = "multivariate_gaussian", "response"
+    name = "multivariate_gaussian"
 
     def likelihood_of(self, sample: Sample) -> Likelihood:
         return Gaussian()
@@ -130,7 +129,7 @@ def log_softmax(eta: Floats) -> Floats:
 class Multinomial(MultivariateFamily, Binomial):
     """Three or more classes, as a column of indicators for each."""
 
-    name, outcome_name, ignores_shift = "multinomial", "class", True
+    name, ignores_shift = "multinomial", True
 
     def likelihood_of(self, sample: Sample) -> Softmax:
         return Softmax(*sample.y.shape)
