@@ -37,7 +37,8 @@ def _block_sums(sample: Sample, family: Family, coef: Floats, intercept: float) 
     sums = np.zeros(6)
     for span, eta in sample.linear_predictor(coef, intercept):
         (_, r, v), w = family.derivatives(sample.y[span], eta), sample.weight[span]
-        sums += [(weight @ values).sum() for values in (r * r, v, v * v) for weight in (w, w * w)]
+        values = np.array([r * r, v, v * v])
+        sums += ((values if r.ndim == 1 else values.sum(axis=2)) @ np.array([w, w * w]).T).ravel()
     return sums
 
 
