@@ -17,7 +17,7 @@ from llvmlite.binding import get_host_cpu_features
 from penalpath.data.moments import column_moments, without_rounding
 from penalpath.data.sample import Sample
 from penalpath.solver.loss import ColumnMoments
-from penalpath.solver.matrices.base import ALWAYS_STORED, Matrix
+from penalpath.solver.matrices.base import ALWAYS_STORED, StackableMatrix
 from penalpath.solver.penalties.base import Penalty
 from penalpath.solver.state import WorkingSet
 from penalpath.utils.arrays import Floats, Ints
@@ -35,7 +35,7 @@ _MANY_ROWS, _SCREENING_MARGIN = 500, 0.92
 _TALL, _TALL_SCREENING_MARGIN = 10, 0.6  # rows for each column, with which most columns enter in the end
 
 
-class DenseMatrix(Matrix):
+class DenseMatrix(StackableMatrix):
     centre: Floats
     _values: Floats
     _starts: Ints  # of each column in `_values`

@@ -17,7 +17,7 @@ from penalpath.data.products import shift_full_columns
 from penalpath.data.sample import Sample
 from penalpath.solver.linalg import combine, fill
 from penalpath.solver.loss import ColumnMoments
-from penalpath.solver.matrices.base import ALWAYS_STORED, NEVER_STORED, Matrix
+from penalpath.solver.matrices.base import ALWAYS_STORED, NEVER_STORED, StackableMatrix
 from penalpath.solver.penalties.base import Penalty
 from penalpath.solver.state import WorkingSet
 from penalpath.utils.arrays import Floats, Ints
@@ -97,7 +97,7 @@ _HESSIAN_PER_ENTRY = 12  # the square of the working set's size, for each stored
 _BY_ROWS = 8  # working entries in an average row, from which it is faster to multiply by rows
 
 
-class SparseMatrix(Matrix):
+class SparseMatrix(StackableMatrix):
     _by_column: _Compressed
     _by_row: _Compressed  # the indices are positions
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from penalpath.solver.linalg import add_scaled, dot, fill
-from penalpath.solver.matrices.base import Matrix
+from penalpath.solver.matrices.base import Matrix, StackableMatrix
 from penalpath.solver.matrices.dense import SHARED_ENTRIES
 from penalpath.solver.penalties.base import Penalty
 from penalpath.solver.state import WorkingSet
@@ -26,9 +26,9 @@ _ALWAYS_STORED = 500  # beyond that, a stored Hessian pays only while a column i
 
 
 class StackedMatrix(Matrix):
-    """`terms` must be exact in every column, whatever its own working set. `columns` are its moments."""
+    """`terms` is X, and `columns` are its moments."""
 
-    terms: Matrix
+    terms: StackableMatrix
     outcomes: int
     shift: Floats  # what the products take from each term
     _ones: Floats
@@ -45,7 +45,7 @@ class StackedMatrix(Matrix):
     _intercepts: Ints  # the position of each outcome's; past the end if it has none
     by_position = ("_terms", "_places")
 
-    def __init__(self, terms: Matrix, outcomes: int, is_centred: bool, working: WorkingSet) -> None:
+    def __init__(self, terms: StackableMatrix, outcomes: int, is_centred: bool, working: WorkingSet) -> None:
         self.terms, self.outcomes, self.working, self.rows = terms, outcomes, working, terms.rows * outcomes
         self.columns = terms.columns
         self.screening_margin, mean = terms.screening_margin, terms.columns.mean
@@ -117,10 +117,6 @@ class StackedMatrix(Matrix):
         if column < self.outcomes:
             return dot(vector[: self.terms.rows], weight)
         return self.terms.weighted_dot(column // self.outcomes - 1, weight, vector)
-
-    @native
-    def weighted_dot(self, j: int, weight: Floats, vector: Floats) -> float:
-        return self.term_dot(j, weight[self.top(j) :], vector[self.top(j) :])
 
     @native
     def dots(self, columns: Ints, vector: Floats, out: Floats) -> None:
