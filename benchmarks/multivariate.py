@@ -107,7 +107,7 @@ def choices(repeats: int) -> None:
             totals += [loss(X[test], y[test], coef) for coef in found]
         default, loo = totals[1:] / totals[0]
         figures = [f"{default:.3f}", verdict(default, 1.03, at_most=True), f"{loo:.3f}"]
-        rows.append([name, "{:,} × {:,}".format(*X.shape), len(found[0]), *figures])
+        rows.append([name, "{:,} × {:,}".format(*X.shape), str(len(found[0])), *figures])
     header = ["Problem", "Rows × columns", "Outcomes", "Default", "Target", "Leave-one-out"]
     print_table("Classes and responses: held-out deviance, over cv.glmnet's", header, rows)
 
