@@ -23,7 +23,7 @@ from penalpath import (
     SaturationWarning,
     SelectNonzero,
 )
-from penalpath.lasso import multinomial_fitter, multivariate_path
+from penalpath.lasso import multinomial_fitter
 from tests.estimators import FORMS, output
 from tests.multivariate_reference import classes, responses
 from tests.support import ODD_NAMES, assert_same_path, design, drawn, interrupted, quiet_edge
@@ -127,7 +127,7 @@ def test_a_compressed_path_is_the_dense_one(kind, monkeypatch):
     wide = design(90, 300)
     y, model = outcome(kind, wide), model_of(kind, select="loo", cv=3, n_lambdas=12, lambda_min_ratio=0.3)
     plain = clone(model).fit(wide, y)
-    monkeypatch.setattr(multivariate_path, "_MAX_DENSE", 0)
+    monkeypatch.setattr("penalpath.selection.path._MAX_DENSE", 0)
     assert not isinstance(model.fit(wide, y).path_.coef, np.ndarray)
     assert_array_equal(model.path_.coef, plain.path_.coef)
     assert_allclose([model.cv_.mean, model.loo_.mean], [plain.cv_.mean, plain.loo_.mean])

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['COLOURS', 'GREY', 'WIDTH', 'script_safe', 'chart_spec', 'styled', 'lambda_positions', 'lambda_axis', 'shown_steps',
-           'coefficient_chart', 'criterion_chart', 'path_chart']
+           'paths_title', 'coefficient_chart', 'criterion_chart', 'path_chart']
 
 # %% ../../nbs/api/base/charts.ipynb #4997320b
 import re
@@ -83,6 +83,11 @@ def _choice(path: Path, index: int) -> alt.Chart:
     return marker.mark_rule(strokeDash=[4, 3], color="#333333").encode(x=x, tooltip=["step:Q"])
 
 # %% ../../nbs/api/base/charts.ipynb #167a2d71
+def paths_title(meaning: str | None) -> str:
+    """The title of the coefficient paths, with what they are for if that is not plain."""
+    return script_safe(f"Coefficient paths: {meaning}") if meaning else "Coefficient paths"
+
+
 def coefficient_chart(path: Path, index: int, meaning: str | None = None) -> Any:
     """The coefficient paths, with step `index` marked. `meaning` says what they are for."""
     noun, path = "terms" if path._values_per_row == 1 else "coefficients", path._flat()
@@ -110,9 +115,7 @@ def coefficient_chart(path: Path, index: int, meaning: str | None = None) -> Any
     subtitle = f"{np.count_nonzero(chosen):,} of {len(path._scale):,} {noun} in the chosen model (dashed)"
     if len(entered) > len(terms):
         subtitle += f"; the {len(terms)} largest are drawn"
-    title = alt.Title(
-        script_safe(f"Coefficient paths: {meaning}") if meaning else "Coefficient paths", subtitle=subtitle
-    )
+    title = alt.Title(paths_title(meaning), subtitle=subtitle)
     layers = [others, named] if len(terms) else []  # an empty legend has no finite size
     return alt.layer(*layers, _choice(path, index)).properties(title=title, width=WIDTH, height=260)
 

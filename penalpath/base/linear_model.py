@@ -160,11 +160,10 @@ class LinearModel(PathEstimator):
                 f"{type(self).__name__} with family {self._family().name!r} needs X in memory. The gamma lasso takes "
                 "Dask data in every family."
             )
+        is_streamed_memmap = can_stream and not self._needs_rows() and is_large_memmap(X, self.cv)
         if is_lazy(X):
             _check_one_response(columns["y"])
-        elif not (can_stream and not self._needs_rows() and is_large_memmap(X, self.cv)) or _has_outcomes(
-            columns["y"], options
-        ):
+        elif not is_streamed_memmap or _has_outcomes(columns["y"], options):
             return data_in_memory(X, columns, options)
         self._check_stream(X.shape[-1])
         stream = open_stream(X, columns, options)

@@ -64,13 +64,13 @@ def _warn_of_lone_rows(counts: Floats, classes: np.ndarray) -> None:
 
 def _read_response(y: Any, weight: Floats, options: DataOptions) -> _Response:
     n = len(weight)
-    if options.takes_several_outcomes and not options.has_classes and has_several_columns(y):
+    if not options.has_classes and has_several_columns(y):
+        if not options.takes_several_outcomes:
+            raise ValueError("y should be a 1d array. Several columns are only for GammaLasso with family='gaussian'.")
         values, labels = read_columns("y", y, n)
         if {"event", "time"} <= set(labels or ()):
             raise ValueError("y has the columns 'event' and 'time' of survival data. Use CoxLasso, or rename them.")
         return _Response(values, values, None, labels or [f"y{k}" for k in range(values.shape[1])])
-    if not options.has_classes and has_several_columns(y):
-        raise ValueError("y should be a 1d array. Several columns are only for GammaLasso with family='gaussian'.")
     given = read_column("y", y, n)
     if options.has_classes:
         values, classes = (read_any_classes if options.takes_several_outcomes else read_classes)(given, weight)

@@ -13,7 +13,7 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
-from penalpath.base.charts import COLOURS, GREY, lambda_axis, lambda_positions, script_safe, shown_steps
+from penalpath.base.charts import COLOURS, GREY, lambda_axis, lambda_positions, paths_title, script_safe, shown_steps
 from penalpath.explore.definition import ChartSource
 from penalpath.explore.panels import caption, cursor, panel, panel_grid, series_colours, tooltips
 from penalpath.selection.criteria import CRITERION_LABELS, INFORMATION_CRITERIA
@@ -188,7 +188,7 @@ def _along_lambda(source: ChartSource, grid: Floats, model: Any, has_loo: bool) 
     )
     panels = [
         panel(
-            script_safe(f"Coefficient paths: {meaning}") if meaning else "Coefficient paths",
+            paths_title(meaning),
             _WIDE,
             170,
             lines,

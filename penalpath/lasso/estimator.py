@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 
 from penalpath.base.estimator import no_leave_one_out
 from penalpath.base.linear_model import LinearModel
-from penalpath.base.regressors import GlmClassifier, GlmRegressor
+from penalpath.base.regressors import GlmClassifier, GlmRegressor, has_least_squares_family
 from penalpath.data.sample import Sample
 from penalpath.initial_estimates.family_parameter import with_estimated_family
 from penalpath.lasso.arguments import check_stopping, term_weights
@@ -19,7 +19,7 @@ from penalpath.lasso.multinomial_fitter import NEAR_SEPARATION, TOO_WIDE, Multin
 from penalpath.lasso.settings import LassoSettings
 from penalpath.selection.model_search import PathFitter
 from penalpath.solver.families.multivariate import Multinomial
-from penalpath.solver.families.registry import FAMILIES, MULTIVARIATE_FORMS
+from penalpath.solver.families.registry import MULTIVARIATE_FORMS
 from penalpath.utils.arrays import Floats
 from penalpath.utils.checks import check_flag, check_grid, check_number, check_numbers
 
@@ -200,7 +200,7 @@ class GammaLasso(GammaLassoBase, GlmRegressor):
     _takes_every_family = True
 
     def _takes_several_outcomes(self) -> bool:
-        return isinstance(self.family, str) and self.family in FAMILIES and FAMILIES[self.family].is_quadratic
+        return has_least_squares_family(self)
 
     def __init__(
         self,

@@ -59,7 +59,7 @@ class StackedDesign:
         self.beta, self.strengths = beta.copy(), factors.n * grid
         self.beta[:, 0] += shift @ beta[:, 1:]
         self.l1, self.l2, self.gamma, is_free = (
-            values.reshape(-1, K)[np.append(0, terms + 1)]
+            factors.of_terms(values, terms)
             for values in (*factors.vectors(), factors.is_usable & (factors.weight == 0))
         )
         # What the L1 penalty sees of each coefficient:

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 from penalpath.data.sample import Sample
+from penalpath.lasso.df import heuristic_arguments
 from penalpath.lasso.heuristic_df import HeuristicDf
 from penalpath.lasso.local_quadratic import LocalQuadratic, StackedDesign
 from penalpath.lasso.multivariate_penalty import StackedFactors
@@ -127,14 +128,13 @@ class MultivariateDf:
         self.heuristic: HeuristicDf | None = None
         if not settings.is_heuristic:
             return
-        is_quadratic = settings.family.is_quadratic
-        scale = factors.gamma * sample.weighting.deviance_scale / (factors.n if is_quadratic else 1.0)
+        arguments = heuristic_arguments(factors, settings, sample.weighting)
         if settings.grouped:
             norms, weight = factors.norms(gradient)[::K], factors.weight[::K]
-            self.heuristic = grouped = GroupedHeuristicDf(norms, weight, settings.l1_ratio, scale, is_quadratic)
+            self.heuristic = grouped = GroupedHeuristicDf(norms, weight, *arguments)
             grouped.outcomes = K
         else:
-            self.heuristic = HeuristicDf(gradient, factors.weight, settings.l1_ratio, scale, is_quadratic)
+            self.heuristic = HeuristicDf(gradient, factors.weight, *arguments)
 
     def _traces(self, grid: Floats, terms: Ints, beta: Floats) -> Floats:
         """Both traces at each step."""
@@ -144,13 +144,13 @@ class MultivariateDf:
         steps = spaced_steps(design.active.sum(axis=(1, 2)), cost_in_rows)
         quadratics = (LocalQuadratic(design, run) for run in design.batches(steps, rows))
         exact = np.hstack([probed_traces(own) if len(own) > _MAX_EXACT else own.traces() for own in quadratics])
-        squares = self._factors.squares[:: self._factors.outcomes][np.append(0, terms + 1)]
+        squares = self._factors.of_terms(self._factors.squares, terms)[:, 0]
         return exact if len(steps) == len(grid) else _interpolated(design, squares, steps, exact)
 
     def result(self, grid: Floats, terms: Ints, beta: Floats) -> Floats:
         """The df of each step, and what the criteria charge. `beta` is steps × (1 + `terms`) × outcomes."""
         factors, settings, K = self._factors, self._settings, self._factors.outcomes
-        penalized = beta[:, factors.weight[::K][np.append(0, terms + 1)] > 0]
+        penalized = beta[:, factors.of_terms(factors.weight, terms)[:, 0] > 0]
         by_term, free = np.count_nonzero(penalized, axis=2), len(factors.unpenalized)
         count = np.minimum(by_term, K - factors.ignores_shift).sum(axis=1)
         entered = np.count_nonzero(by_term, axis=1) if settings.grouped else count

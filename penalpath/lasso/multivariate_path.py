@@ -18,6 +18,7 @@ from penalpath.lasso.multivariate_penalty import StackedFactors
 from penalpath.lasso.path import solve_path, solver_notes, started_solver
 from penalpath.lasso.settings import LassoSettings
 from penalpath.selection.criteria import path_criteria
+from penalpath.selection.path import is_worth_compressing
 from penalpath.selection.stacked_path import CompressedSteps, MultivariatePath
 from penalpath.solver.families.multivariate import MultivariateFamily
 from penalpath.solver.path import Solutions
@@ -52,13 +53,10 @@ def _entered(found: Solutions, outcomes: int) -> tuple[Ints, Floats]:
     return np.flatnonzero(is_used[1:]), beta
 
 
-_MAX_DENSE = 1_000_000  # entries, unless a third of them are nonzero
-
-
 def _stored(slopes: Floats, terms: Ints, p: int) -> Any:
     """Steps × outcomes × terms, dense or compressed."""
     steps, _, outcomes = slopes.shape
-    if steps * outcomes * p <= max(_MAX_DENSE, 3 * np.count_nonzero(slopes)):
+    if not is_worth_compressing(steps * outcomes * p, int(np.count_nonzero(slopes))):
         coef = np.zeros((steps, outcomes, p))
         coef[:, :, terms] = slopes.transpose(0, 2, 1)
         return coef
@@ -92,7 +90,7 @@ def multivariate_path(
     if counter:
         df, charged = counter.result(grid, terms, beta)
     if family.ignores_shift:
-        _settle_shifts(beta, factors.weight[::K][np.append(0, terms + 1)] > 0, grid, settings)
+        _settle_shifts(beta, factors.of_terms(factors.weight, terms)[:, 0] > 0, grid, settings)
     criteria = path_criteria(deviance, charged, family, factors.n, sample.p, sample.weighting, K) if with_df else {}
     fits = _stored(beta[:, 1:], terms, sample.p), beta[:, 0].copy(), df, deviance, criteria
     rest = sample.layout, factors.sd[K:].reshape(-1, K).T, notes

@@ -15,7 +15,7 @@ from penalpath.solver.loss import ColumnMoments
 from penalpath.solver.penalties.base import Penalty
 from penalpath.solver.penalties.group import GroupPenalty
 from penalpath.solver.state import WorkingSet
-from penalpath.utils.arrays import Floats
+from penalpath.utils.arrays import Floats, Ints
 
 # %% ../../nbs/api/lasso/multivariate_penalty.ipynb #16523f81
 _MULTINOMIAL_BOUND = 1.5  # a block's Hessian is at most twice its diagonal
@@ -38,6 +38,10 @@ class StackedFactors(PenaltyFactors):
 
     def _stacked(self, of_intercept: float, of_terms: np.ndarray) -> np.ndarray:
         return np.append(of_intercept, of_terms).repeat(self.outcomes)
+
+    def of_terms(self, stacked: np.ndarray, terms: Ints) -> np.ndarray:
+        """(1 + terms) × outcomes: the entries of the intercepts, and of these `terms`."""
+        return stacked.reshape(-1, self.outcomes)[np.append(0, terms + 1)]
 
     def norms(self, stacked: Floats) -> Floats:
         """For each column, the norm of its term's entries."""

@@ -87,8 +87,8 @@ def path_criteria(
     deviance: Floats, df: Floats, family: Family, total_weight: float, p: int, weighting: Weighting, outcomes: int = 1
 ) -> dict[str, Floats]:
     """The same for a path's deviances, on the effective sample size and in units of the dispersion."""
-    n, scaled = total_weight * weighting.size_ratio, deviance / weighting.deviance_scale
     if outcomes > 1:  # each outcome has all the rows, and an equal share of the deviance and the df
         each = path_criteria(deviance / outcomes, df / outcomes, family, total_weight, p, weighting)
         return {name: outcomes * scores for name, scores in each.items()}
+    n, scaled = total_weight * weighting.size_ratio, deviance / weighting.deviance_scale
     return information_criteria(gaussian_misfit(scaled, n) if family.is_quadratic else scaled, df, n, p)
