@@ -18,6 +18,7 @@ class Problem(NamedTuple):
     family: str = "gaussian"
     n_free: int = 0  # the first columns are not penalized
     standardize: bool = True
+    group_sizes: tuple[int, ...] = ()  # of consecutive columns, for the group lasso
 
 
 def _autoregressive(rng: np.random.Generator, n: int, p: int, rho: float) -> np.ndarray:

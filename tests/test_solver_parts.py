@@ -21,8 +21,9 @@ from penalpath.solver.matrices.gram import GramLoss
 from penalpath.solver.matrices.screened import ScreenedMatrix
 from penalpath.solver.matrices.sparse import SparseMatrix
 from penalpath.solver.path import PathSolver
+from penalpath.solver.penalties.bounded import BoundedElasticNet, Bounds
 from penalpath.solver.penalties.elastic_net import ElasticNet
-from penalpath.solver.penalties.group import GroupPenalty
+from penalpath.solver.penalties.group import Grouping, GroupPenalty
 from penalpath.solver.state import WorkingSet
 from penalpath.solver.strategy import make_loss
 from penalpath.utils.arrays import Floats
@@ -55,24 +56,6 @@ class Cox(Likelihood):
         return 0.0
 
 
-class Bounded(ElasticNet):
-    """The lasso, with every coefficient from 0 to 0.3."""
-
-    @native
-    def prox(self, start: int, stop: int, beta: Floats, gradient: Floats, diagonal: Floats, best: Floats) -> float:
-        gain = 0.0
-        for k in range(start, stop):
-            best[k] = min(max(beta[k] + (gradient[k] - self.l1[k]) / diagonal[k], 0.0), 0.3)
-            gain += diagonal[k] * (best[k] - beta[k]) ** 2 / 2
-        return gain
-
-    @native
-    def linearize(self, beta: Floats) -> None:
-        for k in range(self.working.size):
-            self.slope[k], self.curvature[k] = self.l1[k], 0.0
-            self.lower[k], self.upper[k] = (0.0, 0.3) if 0 < beta[k] < 0.3 else (beta[k], beta[k])
-
-
 def glm_loss(family, kind, X, y, has_intercept):
     """`kind` is a matrix class, or "implicit" for a dense matrix whose Hessian is never stored."""
     sample = Sample.of(sparse.csc_array(X) if kind is SparseMatrix else X, y)
@@ -94,8 +77,8 @@ def last_solution(loss, penalty, strength, unpenalized=NONE):
     return beta
 
 
-def lasso(loss, weights, kind=ElasticNet):
-    return kind(loss.working, weights, 0 * weights, 0 * weights)
+def lasso(loss, weights):
+    return ElasticNet(loss.working, weights, 0 * weights, 0 * weights)
 
 
 def minimized(objective, variable, constraints=()):
@@ -120,7 +103,7 @@ def test_a_loss_that_does_not_separate_by_rows(kind):
 @pytest.mark.parametrize(
     ("family", "kind"), [(Gaussian, GramLoss), *((family, kind) for family in (Gaussian, Binomial) for kind in KINDS)]
 )
-@pytest.mark.parametrize("penalty", [GroupPenalty, Bounded])
+@pytest.mark.parametrize("penalty", ["groups", "groups of known curvature", "bounds"])
 def test_blocks_and_bounds(family, kind, penalty):
     X = design(80, 30, 0.6)
     y = X[:, [0, 4, 20]] @ [1.5, 0.5, -1] + np.random.default_rng(0).logistic(size=80)
@@ -128,12 +111,13 @@ def test_blocks_and_bounds(family, kind, penalty):
     loss, eta = glm_loss(family(), kind, X, y, True), X @ beta + intercept
     misfit = cp.sum_squares(y - eta) / 2 if family is Gaussian else cp.sum(cp.logistic(eta)) - y @ eta
     strength = 24 if family is Gaussian else 6
-    if penalty is GroupPenalty:
-        triples = GroupPenalty(loss.working, np.ones(30), np.zeros(30), np.zeros(30), np.arange(30) // 3 * 3 + 3, 3.0)
-        found = last_solution(loss, triples, strength)
+    weights = loss.working, np.ones(30), np.zeros(30), np.zeros(30)
+    if penalty != "bounds":
+        triples = Grouping(np.arange(30) // 3 * 3, np.ones(30), 0.0, 0.0 if penalty == "groups" else 3.0)
+        found = last_solution(loss, GroupPenalty(*weights, Bounds.none(30), triples), strength)
         expected = minimized(misfit + strength * sum(cp.norm(beta[j : j + 3]) for j in range(0, 30, 3)), beta)
     else:
-        found = last_solution(loss, lasso(loss, np.ones(30), Bounded), strength / 12)
+        found = last_solution(loss, BoundedElasticNet(*weights, Bounds(np.zeros(30), np.full(30, 0.3))), strength / 12)
         expected = minimized(misfit + strength / 12 * cp.sum(beta), beta, [beta >= 0, beta <= 0.3])
         assert (found == 0.3).any()
     assert_allclose(found, expected, atol=2e-4)

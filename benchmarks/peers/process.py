@@ -35,7 +35,7 @@ def command(peer: str) -> list[str]:
 def write_problem(folder: Path, problem: Problem, lambdas: np.ndarray) -> None:
     X = problem.X
     settings = [*X.shape, FAMILIES.index(problem.family), problem.n_free, problem.standardize, sparse.issparse(X)]
-    arrays = {"settings": settings, "y": problem.y, "lambdas": lambdas}
+    arrays = {"settings": settings, "y": problem.y, "lambdas": lambdas, "group_sizes": problem.group_sizes}
     arrays |= {"values": X.data, "rows": X.indices, "starts": X.indptr} if sparse.issparse(X) else {"values": X.T}
     for name, values in arrays.items():
         np.asarray(values, dtype=np.float64).tofile(folder / name)

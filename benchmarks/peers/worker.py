@@ -23,14 +23,16 @@ Y, LAMBDAS = read("y"), read("lambdas")
 def adelie_path(X: Any, tolerance: float) -> tuple[Any, np.ndarray]:
     import adelie
 
+    sizes = read("group_sizes").astype(int)
+    grouping = {"groups": np.cumsum(sizes) - sizes} if len(sizes) else {"penalty": (np.arange(P) >= FREE).astype(float)}
     state = adelie.grpnet(
         adelie.matrix.sparse(X) if SPARSE else X,
         [adelie.glm.gaussian, adelie.glm.binomial, adelie.glm.poisson][FAMILY](Y),
-        penalty=(np.arange(P) >= FREE).astype(float),
         lmda_path=LAMBDAS,
         tol=tolerance,
         early_exit=False,
         progress_bar=False,
+        **grouping,
     )
     return state.betas, state.intercepts
 

@@ -46,6 +46,9 @@ class PathEstimator(VersionedState, BaseEstimator, ABC):
 
     select: str
     weight_type: str
+    missing: str = "error"
+    unknown: str = "error"
+    min_frequency: float | None = None
     cv: Any
     n_jobs: int | None
     random_state: Any
@@ -68,7 +71,7 @@ class PathEstimator(VersionedState, BaseEstimator, ABC):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
+        tags.input_tags.sparse, tags.input_tags.allow_nan = True, self.missing == "impute"
         return tags
 
     # What a method may override.
@@ -130,7 +133,7 @@ class PathEstimator(VersionedState, BaseEstimator, ABC):
     def _store(self, result: SearchResult) -> None:
         """Replace the last fit with this one, at the step that its criterion chooses."""
         candidates = result.fit.candidates
-        choice, layout = choose(candidates, result.criterion), candidates[0].path._layout
+        choice, layout = choose(candidates, result.criterion), candidates[0].path._layout.inputs
         for name in [name for name in vars(self) if name.endswith("_") and not name.startswith("_")]:
             delattr(self, name)
         self._candidates, self.n_features_in_ = candidates, layout.n_columns

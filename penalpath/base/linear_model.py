@@ -8,7 +8,7 @@ __all__ = ['LinearModel']
 # %% ../../nbs/api/base/linear_model.ipynb #7b321b5c
 from abc import abstractmethod
 from copy import copy
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ from sklearn.utils.validation import check_is_fitted
 from penalpath.base.estimator import PathEstimator
 from penalpath.base.summaries import CaptionedTable, model_card, outcome_table, summary_table
 from penalpath.base.training_data import TrainingData, data_in_blocks, data_in_memory, read_offset
+from penalpath.data.cleaning import Cleaning
 from penalpath.data.inputs import check_same_rows, given_columns, read_new_matrix
 from penalpath.data.options import DataOptions
 from penalpath.data.outcomes import has_several_columns
@@ -60,13 +61,12 @@ class LinearModel(PathEstimator):
 
     dispersion: Any = "auto"  # for the estimators that do not take it
 
+    formula: str | None = None
     _fitted_family: str
     _fit_arguments: list[str]  # those given beyond X and y
     _penalized: Any  # an index of the terms
     _unreliable_df: str
     _partial_fit_state: tuple[Stream, int, bool] | None = None  # the rows, the chunks, and whether they had an offset
-
-    _streams_every_family: ClassVar[bool] = False  # otherwise data in blocks are for least squares alone
 
     # What a method overrides.
 
@@ -77,6 +77,10 @@ class LinearModel(PathEstimator):
     @abstractmethod
     def _family(self) -> Family:
         """The family that the arguments name."""
+
+    def _streams_family(self) -> bool:
+        """Whether data in blocks will do for this family."""
+        return self._family().response.is_least_squares
 
     def _needs_rows(self) -> bool:
         """Whether the criterion is one that data in blocks cannot give."""
@@ -150,17 +154,19 @@ class LinearModel(PathEstimator):
             dispersion = check_number("dispersion", self.dispersion, 0, np.inf, "()")
         folds = self.cv, self._default_folds, self._needs_folds(), self.random_state
         kind = response, isinstance(self, ClassifierMixin), self.weight_type, dispersion
-        return DataOptions(type(self).__name__, *kind, *folds, self._takes_several_outcomes())
+        return DataOptions(
+            type(self).__name__, *kind, *folds, self._takes_several_outcomes(), Cleaning.of(self), self.formula
+        )
 
     def _read_data(self, X: Any, columns: dict[str, Any]) -> TrainingData:
         options = self._data_options()
-        can_stream = options.response.is_least_squares or self._streams_every_family
+        can_stream = self._streams_family()
         if is_lazy(X) and not can_stream:
             raise ValueError(
                 f"{type(self).__name__} with family {self._family().name!r} needs X in memory. The gamma lasso takes "
                 "Dask data in every family."
             )
-        is_streamed_memmap = can_stream and not self._needs_rows() and is_large_memmap(X, self.cv)
+        is_streamed_memmap = can_stream and not (self._needs_rows() or self.formula) and is_large_memmap(X, self.cv)
         if is_lazy(X):
             _check_one_response(columns["y"])
         elif not is_streamed_memmap or _has_outcomes(columns["y"], options):

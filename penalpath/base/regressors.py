@@ -95,7 +95,8 @@ class GlmRegressor(RegressorMixin, LinearModel):
         """Add a chunk of rows, and refit to all so far. For a Gaussian response.
 
         Only the moments are kept, so memory does not grow with the rows, and the path is that of one
-        `fit` on them all. The first chunk sets the columns, the levels and the folds.
+        `fit` on them all. The first chunk sets the columns, the levels and the folds, and under
+        `missing="impute"` the means and the indicators.
         Until there are three rows, the model stays unfitted.
         """
         return self._partial_fit(X, y, sample_weight, groups, offset)

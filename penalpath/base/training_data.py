@@ -14,19 +14,25 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from penalpath.data.cleaning import imputed_for_fold
+from penalpath.data.formulas import formula_layout
+from penalpath.data.frames import TermLayout
 from penalpath.data.inputs import (
     check_same_rows,
+    learn_layout,
+    matrix_of,
     read_classes,
     read_column,
     read_given_weights,
     read_numbers,
     read_per_row,
-    read_training_matrix,
+    read_table_or_matrix,
     scaled_to_rows,
 )
 from penalpath.data.options import DataOptions
 from penalpath.data.outcomes import has_several_columns, read_any_classes, read_columns, read_offsets
-from penalpath.data.sample import RiskIntervals, Sample
+from penalpath.data.rounding import without_rounding_terms
+from penalpath.data.sample import FoldEncoder, RiskIntervals, Sample
 from penalpath.data.survival import read_survival
 from penalpath.data.weights import Weighting, WeightSummary, assume_weighting
 from penalpath.distributed.blocks import is_lazy
@@ -95,17 +101,32 @@ def _weighting(summary: WeightSummary, options: DataOptions) -> Weighting:
     return assume_weighting(summary, options.response, options.weight_type, options.dispersion)
 
 # %% ../../nbs/api/base/training_data.ipynb #e23c2e02
+def _read_terms(table: Any, weight: Floats, options: DataOptions) -> tuple[Any, TermLayout, FoldEncoder | None]:
+    if options.formula is not None:
+        derived = formula_layout(table, options.formula, options.cleaning, weight)
+        learns = derived.base.flagged or any(derived.state.transforms.values())
+        return (
+            without_rounding_terms(derived.matrix(table)),
+            derived,
+            partial(derived.for_fold, table) if learns else None,
+        )
+    layout = learn_layout(table, options.cleaning, weight)
+    matrix = without_rounding_terms(matrix_of(table, layout))
+    return matrix, layout, partial(imputed_for_fold, matrix, layout) if layout.flagged else None
+
+
 def data_in_memory(X: Any, columns: dict[str, Any], options: DataOptions) -> TrainingData:
     check_same_rows(X=X, **columns)
-    matrix, layout = read_training_matrix(X)
-    n, is_weighted = matrix.shape[0], "sample_weight" in columns
+    table = read_table_or_matrix(X)
+    n, is_weighted = table.shape[0], "sample_weight" in columns
     given_weight = read_given_weights(columns.get("sample_weight"), n)
+    matrix, layout, encode_fold = _read_terms(table, given_weight, options)
     weight = scaled_to_rows(given_weight) if is_weighted else given_weight
     given_y, y, classes, outcomes = _read_response(columns["y"], weight, options)
     offset = read_offset(columns["offset"], n, outcomes) if "offset" in columns else None
     groups = read_column("groups", columns["groups"], n) if "groups" in columns else None
 
-    sample = Sample(matrix, y, weight, layout, offset, outcomes=outcomes)
+    sample = Sample(matrix, y, weight, layout, offset, outcomes=outcomes, encode_fold=encode_fold)
     sample.weighting = _weighting(WeightSummary.of(y, given_weight if is_weighted else None), options)
     if offset is not None and options.response.is_least_squares:
         sample.y, sample.offset, sample.subtracted = y - offset, None, offset

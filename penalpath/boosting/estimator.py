@@ -80,6 +80,8 @@ class IntegrativeBoosting(MultiStudyModel):
         whatever the criterion. Row numbers count through a mapping in its order.
     weight_type : {"auto", "frequency", "precision", "sampling"}, default="auto"
         As for `GammaLasso`, but "auto" takes any weights that are not whole as sampling weights.
+    missing, unknown, min_frequency
+        As for `GammaLasso`. The means are those of all the studies together.
     n_jobs, random_state, verbose
         As for `GammaLasso`.
 
@@ -129,6 +131,9 @@ class IntegrativeBoosting(MultiStudyModel):
         learning_rate: float = 0.1,
         sparse: bool = True,
         sample_size: str = "events",
+        missing: str = "error",
+        unknown: str = "error",
+        min_frequency: float | None = None,
         weight_type: str = "auto",
         cv: Any = None,
         n_jobs: int | None = None,

@@ -89,7 +89,7 @@ class _Validation:
     def _fold(self, k: int, similarity: float, steps: int | None, criterion: str | None) -> Floats:
         """The held-out loss at each step, or with a `criterion` at the step that it chooses."""
         (training, test), studies = self._splits[k], self._studies
-        booster = Booster(training, self._settings, similarity)
+        booster = Booster(training := training.with_own_means(), self._settings, similarity)
         if steps is None and criterion:
             booster.pass_minimum(criterion)
         booster.advance(steps or 0)
@@ -97,9 +97,9 @@ class _Validation:
         for m, (fit, loss, unit) in enumerate(zip(booster.fits, self._losses, self._units, strict=True)):
             rows = studies.rows(m)
             f = (
-                fit.history.predict(studies.X, rows, stop)[None]
+                fit.history.predict(training.X, rows, stop)[None]
                 if criterion
-                else fit.history.predict_all(studies.X, rows)
+                else fit.history.predict_all(training.X, rows)
             )
             total = total + loss.held_out(f, np.flatnonzero(np.isin(rows, test))) / unit
         return total / studies.outcome.weight[test].sum()

@@ -8,6 +8,7 @@ __all__ = ['DataOptions']
 # %% ../../nbs/api/data/options.ipynb #62e76ef8
 from typing import Any, NamedTuple
 
+from penalpath.data.cleaning import Cleaning
 from penalpath.data.responses import LEAST_SQUARES, ResponseType
 
 
@@ -25,3 +26,5 @@ class DataOptions(NamedTuple):
     needs_folds: bool = False
     random_state: Any = 0
     takes_several_outcomes: bool = False  # three or more classes, or a Gaussian y of several columns
+    cleaning: Cleaning = Cleaning()
+    formula: str | None = None

@@ -6,14 +6,17 @@
 __all__ = ['MAPPED_ROWS', 'is_large_memmap', 'open_stream', 'with_chunk']
 
 # %% ../../nbs/api/distributed/opening.ipynb #08dde9f3
+import operator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.model_selection import PredefinedSplit
 
-from penalpath.data.columns import frame_or_same
+from penalpath.data.cleaning import ColumnTotals, with_cleaning
+from penalpath.data.columns import as_frame, frame_or_same
 from penalpath.data.frames import TermLayout
 from penalpath.data.inputs import as_matrix
 from penalpath.data.options import DataOptions
@@ -51,8 +54,22 @@ def is_large_memmap(X: Any, cv: Any) -> bool:
     return is_mapped and len(X) >= MAPPED_ROWS and X.shape[1] <= MAX_TERMS and (cv is None or is_whole(cv))
 
 
+def _column_totals(block: Block, layout: TermLayout) -> ColumnTotals:
+    """Faulty weights are left for the first pass to count."""
+    rows, frame = block.X.shape[0], as_frame(block.X)
+    weight = np.asarray(block.columns.get("sample_weight", 1.0), np.float64).ravel()
+    weight = np.nan_to_num(np.broadcast_to(weight if len(weight) in (1, rows) else 1.0, rows), posinf=0).clip(0)
+    return ColumnTotals.of(frame if frame is not None else as_matrix(block.X) if rows else block.X, layout, weight)
+
+
+def _refuse_formula(options: DataOptions) -> None:
+    if options.formula is not None:
+        raise ValueError("A formula learns from all the rows at once, so it needs X in memory, and fit.")
+
+
 def open_stream(X: Any, columns: dict[str, Any], options: DataOptions) -> Stream:
     """Infer the schema of X, and make the first pass."""
+    _refuse_formula(options)
     folds = _fold_count(options)
     if isinstance(options.cv, PredefinedSplit):
         columns = columns | {"fold": options.cv.test_fold}
@@ -60,7 +77,11 @@ def open_stream(X: Any, columns: dict[str, Any], options: DataOptions) -> Stream
     blocks = (LazyBlocks if is_lazy(X) else LocalBlocks)(X, columns)
 
     def first_pass(trusted: bool) -> Stream:
-        layout, classes = infer_schema(blocks, options.has_classes, folds * options.needs_folds, trusted)
+        cleaning, most = options.cleaning, folds * options.needs_folds
+        layout, classes = infer_schema(blocks, options.has_classes, most, trusted, cleaning.min_frequency > 0)
+        job = partial(_column_totals, layout=layout)
+        layout = with_cleaning(layout, cleaning, blocks.total(job, operator.add) if cleaning.needs_totals else None)
+        check_terms(len(layout.source), most)
         return Stream.of(blocks, _block_reader(options, layout, classes, is_lazy(X)), options.needs_folds)
 
     stream = first_pass(trusted=True)
@@ -74,6 +95,7 @@ def open_stream(X: Any, columns: dict[str, Any], options: DataOptions) -> Stream
 # %% ../../nbs/api/distributed/opening.ipynb #2e342bb0
 def with_chunk(stream: Stream | None, number: int, X: Any, columns: dict[str, Any], options: DataOptions) -> Stream:
     """A new stream: `stream`, and these rows."""
+    _refuse_formula(options)
     X = frame_or_same(X)
     if not isinstance(X, pd.DataFrame) and getattr(X, "shape", (1,))[0] > 0:
         X = as_matrix(X)
@@ -81,12 +103,18 @@ def with_chunk(stream: Stream | None, number: int, X: Any, columns: dict[str, An
         if isinstance(options.cv, PredefinedSplit):
             raise ValueError("For partial_fit, cv must be a fold count. Give groups to keep rows together.")
         layout, open_columns = declared_layout(X)
-        found = TermLayout.of(X.iloc[:, open_columns]).levels or {} if open_columns else {}
+        found = (
+            TermLayout.of(X.iloc[:, open_columns], options.cleaning.min_frequency > 0).levels or {}
+            if open_columns
+            else {}
+        )
         layout = (
             replace(layout, levels=(layout.levels or {}) | {open_columns[k]: levels for k, levels in found.items()})
             if found
             else layout
         )
+        totals = _column_totals(Block(number, X, columns), layout) if options.cleaning.needs_totals else None
+        layout = with_cleaning(layout, options.cleaning, totals)
         check_terms(len(layout.source), _fold_count(options) * options.needs_folds)
         reader = _block_reader(options, layout.checked(), None)
         by_fold = options.needs_folds or len(layout.source) <= 1000

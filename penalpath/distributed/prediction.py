@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from penalpath.data.derived import DerivedLayout, named_columns
 from penalpath.data.frames import TermLayout
 from penalpath.data.inputs import given_columns, read_column, read_per_row
 from penalpath.data.moments import Moments, compute_moments
@@ -36,6 +37,10 @@ def _on_partition(job: Callable[[Block], Any], X: pd.DataFrame, offset: Any) -> 
 
 def _check_columns(method: Callable[..., np.ndarray], blocks: LazyBlocks, layout: TermLayout, has_offset: bool) -> None:
     """If the columns are not those of the fit, let `method` say so now, and not when a block is computed."""
+    if isinstance(layout, DerivedLayout):
+        if blocks.is_frame:
+            named_columns(blocks.template, layout.given, layout.needed)
+        return
     found = declared_layout(blocks.template)[0]
     if found.n_columns != layout.n_columns or (
         found.labels and layout.labels and set(found.labels) != set(layout.labels)

@@ -82,7 +82,9 @@ def _warn_of_numerals(name: Any, levels: list[Any]) -> None:
         )
 
 
-def _levels_seen(seen: _DistinctValues, template: pd.DataFrame, declared: dict[int, list[Any]]) -> dict[int, list[Any]]:
+def _levels_seen(
+    seen: _DistinctValues, template: pd.DataFrame, declared: dict[int, list[Any]], will_pool: bool
+) -> dict[int, list[Any]]:
     """The levels of the listed columns, less those that turned out to hold numbers."""
     levels = {}
     for j, found in seen.levels.items():
@@ -95,28 +97,29 @@ def _levels_seen(seen: _DistinctValues, template: pd.DataFrame, declared: dict[i
             continue
         if len(found) > MAX_TERMS:
             raise ValueError(f"Column {name!r} has over {MAX_TERMS:,} different values, like an identifier. Drop it.")
-        check_level_count(name, len(found), seen.rows)
+        if not will_pool:
+            check_level_count(name, len(found), seen.rows)
         used = set(found)
         levels[j] = [level for level in declared[j] if level in used] if j in declared else found
     return {j: found for j, found in levels.items() if found}
 
 
 def infer_schema(
-    blocks: Blocks, has_classes: bool, folds: int, trusted: bool = True
+    blocks: Blocks, has_classes: bool, folds: int, trusted: bool = True, will_pool: bool = False
 ) -> tuple[TermLayout, np.ndarray | None]:
     """The layout, and the two classes if y has classes. Unless `trusted`, declared categories are listed too."""
     (layout, open_columns), classes = declared_layout(blocks.template), None
-    check_terms(len(layout.source), folds)
+    check_terms(layout.n_columns if will_pool else len(layout.source), folds)
     declared = layout.levels or {}
     columns = open_columns if trusted else [*open_columns, *declared]
     if not columns and not has_classes:
         return layout.checked(), None
     seen = blocks.total(partial(_scan_block, columns=columns, has_classes=has_classes), _DistinctValues.merged)
     if (template := as_frame(blocks.template)) is not None:
-        levels = declared | _levels_seen(seen, template, declared)
+        levels = declared | _levels_seen(seen, template, declared, will_pool)
         unused = unused_categories(template, {j: levels[j] for j in declared})
         layout = TermLayout(layout.n_columns, layout.labels, levels, unused)
-    check_terms(len(layout.source), folds)
+    check_terms(layout.n_columns if will_pool else len(layout.source), folds)
     if has_classes:
         labels = pd.Series(seen.labels).to_numpy()
         classes = read_classes(labels, np.ones(len(labels)))[1]

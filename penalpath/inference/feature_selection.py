@@ -41,8 +41,8 @@ def _default_for(y: Any) -> Any:
 def _used_columns(fitted: Any) -> np.ndarray:
     if not hasattr(fitted, "coef_"):
         raise TypeError(f"SelectNonzero needs a linear model, and {type(fitted).__name__} has no coef_.")
-    used = np.atleast_2d(fitted.coef_).any(axis=0)
-    return np.asarray(np.bincount(fitted.path_._layout.source, used) > 0 if isinstance(fitted, PathEstimator) else used)
+    used = np.asarray(np.atleast_2d(fitted.coef_).any(axis=0))
+    return np.asarray(fitted.path_._layout.inputs_of(used) if isinstance(fitted, PathEstimator) else used)
 
 
 def _column_names(X: Any) -> list[Any] | None:
@@ -80,6 +80,7 @@ class SelectNonzero(VersionedState, SelectorMixin, MetaEstimatorMixin, BaseEstim
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
         tags.input_tags.sparse = self.estimator is None or get_tags(self.estimator).input_tags.sparse
+        tags.input_tags.allow_nan = self.estimator is not None and get_tags(self.estimator).input_tags.allow_nan
         return tags
 
     def get_metadata_routing(self) -> MetadataRouter:

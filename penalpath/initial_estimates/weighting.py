@@ -46,12 +46,13 @@ def _lasso_fit(sample: Sample, settings: LassoSettings, grid_factor: float) -> P
 
 
 def first_lasso(sample: Sample, like: LassoSettings) -> PathFit:
-    """A short lasso path with the family, intercept and unpenalized terms of `like`, and the weighting under it."""
+    """A short lasso path with the family, intercept, bounds and free terms of `like`, and the weighting under it."""
     settings = LassoSettings(
         family=like.family,
         grouped=like.grouped,
         n_lambdas=_STEPS,
         penalty_weights=like.penalty_weights,
+        bounds=like.bounds,
         fit_intercept=like.fit_intercept,
         tol=like.tol,
     )

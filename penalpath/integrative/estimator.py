@@ -18,6 +18,7 @@ from sklearn.utils import ClassifierTags, RegressorTags, Tags
 from sklearn.utils.validation import check_is_fitted
 
 from penalpath.base.estimator import PathEstimator
+from penalpath.data.cleaning import Cleaning
 from penalpath.data.inputs import read_column, read_weights
 from penalpath.data.sample import Sample
 from penalpath.data.weights import weights_fact
@@ -100,7 +101,7 @@ class MultiStudyModel(PathEstimator):
         """
         self._check_shared_arguments(y)
         loss = check_option("loss", self.loss, self._losses)
-        return self._fit_studies(*read_studies(X, y, study, sample_weight, loss, groups))
+        return self._fit_studies(*read_studies(X, y, study, sample_weight, loss, groups, Cleaning.of(self)))
 
     def _fit_studies(self, studies: Studies, groups: Any) -> Self:
         studies, weightings = with_effective_weights(studies, self.weight_type, self._pools_studies())

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from penalpath.data.cleaning import Cleaning
 from penalpath.integrative.estimator import MultiStudyModel
 from penalpath.integrative.studies import SURVIVAL, Studies, read_studies
 from penalpath.integrative.survival import concordant_pairs, logrank_terms
@@ -33,14 +34,14 @@ def _held_out_rows(studies: Studies, share: float, rng: np.random.RandomState) -
 
 
 def _one_split(estimator: MultiStudyModel, studies: Studies, test: Ints) -> tuple[dict[str, Any], PendingWarnings]:
-    training = studies.keeping(np.setdiff1d(np.arange(len(studies.study)), test))
+    training = studies.keeping(np.setdiff1d(np.arange(len(studies.study)), test)).with_own_means()
     with collected_warnings() as warnings:  # a hundred fits would repeat them a hundred times
         model, totals = estimator._fit_studies(training, None), np.zeros(4)
     for m in range(len(studies.labels)):
         rows = test[studies.study[test] == m]
         if len(rows):
             time, event, weight = studies.outcome.take(rows)
-            risk = model._predict_study(m, studies.X, rows) * (1 if estimator.loss == "cox" else -1)
+            risk = model._predict_study(m, training.X, rows) * (1 if estimator.loss == "cox" else -1)
             totals += *logrank_terms(time, event, risk > np.median(risk)), *concordant_pairs(time, event, risk, weight)
     excess, variance, agreed, pairs = totals
     size = np.count_nonzero(model.coef_.any(axis=0))
@@ -89,7 +90,10 @@ def logrank_splits(
             "'aft'."
         )
     estimator._check_shared_arguments(y)
-    studies, rng = read_studies(X, y, study, None, estimator.loss, None)[0], check_seed(random_state)
+    studies, rng = (
+        read_studies(X, y, study, None, estimator.loss, None, Cleaning.of(estimator))[0],
+        check_seed(random_state),
+    )
     share = check_number("test_size", test_size, 0, 1, "()")
     tests = [_held_out_rows(studies, share, rng) for _ in range(check_count("n_splits", n_splits))]
     each = on_workers(lambda k: _one_split(clone(estimator), studies, tests[k]), len(tests), "splits", n_jobs, verbose)

@@ -14,20 +14,24 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from penalpath.data.cleaning import Cleaning, imputed_for_fold
 from penalpath.data.columns import as_frame, frame_or_same
 from penalpath.data.frames import TermLayout
 from penalpath.data.inputs import (
     check_finite,
     check_same_rows,
+    learn_layout,
+    matrix_of,
     read_classes,
     read_column,
     read_given_weights,
     read_new_matrix,
     read_numbers,
-    read_training_matrix,
+    read_table_or_matrix,
     read_weights,
 )
 from penalpath.data.responses import LEAST_SQUARES
+from penalpath.data.rounding import without_rounding_terms
 from penalpath.data.survival import read_survival, survival_table
 from penalpath.data.weights import Weighting, WeightSummary, assume_weighting
 from penalpath.distributed.blocks import is_lazy
@@ -140,6 +144,13 @@ class Studies(NamedTuple):
         study[rows] = self.study[rows]
         return self._replace(study=study)
 
+    def with_own_means(self) -> "Studies":
+        """The same, with missing numbers imputed from the rows that are not left out."""
+        if not self.layout.flagged:
+            return self
+        rows = np.flatnonzero(self.study >= 0)
+        return self._replace(X=imputed_for_fold(self.X, self.layout, rows, self.outcome.weight[rows]))
+
 
 def with_effective_weights(studies: Studies, weight_type: str, pooled: bool) -> tuple[Studies, list[Weighting]]:
     """The weights of each study, or if `pooled` of all, scaled to sum to its effective sample size."""
@@ -181,34 +192,46 @@ def training_folds(studies: Studies, splits: Sequence[Split], loss: str) -> list
     return folds
 
 
-def _measured(X: Any, layout: TermLayout, study: Ints, count: int) -> np.ndarray:
-    measured = np.ones((count, X.shape[1]), dtype=bool)
-    if count > 1 and X.dtype.kind == "f" and np.isnan(X.max()):
-        missing = X != X  # NaN alone differs from itself; this works for sparse X too
-        for m in range(count):
-            absent = np.asarray(missing[np.flatnonzero(study == m)].sum(axis=0)).ravel() == np.sum(study == m)
-            measured[m] = ~np.isin(layout.source, layout.source[absent])
-    check_finite(X, layout, lambda rows, terms: ~measured[study[rows], terms])
-    return measured
+def _absent(table: Any, study: Ints, count: int) -> np.ndarray:
+    """Studies × columns: whether a column is missing in all of a study's rows."""
+    if count == 1 or not (isinstance(table, pd.DataFrame) or np.isnan(table.max())):
+        return np.zeros((count, table.shape[1]), dtype=bool)
+    # NaN alone differs from itself; this works for sparse X too.
+    missing = np.asarray(table.isna(), dtype=bool) if isinstance(table, pd.DataFrame) else table != table
+    return np.array(
+        [np.ravel(missing[np.flatnonzero(study == m)].sum(axis=0)) == np.sum(study == m) for m in range(count)]
+    )
 
 
-def read_studies(X: Any, y: Any, study: Any, sample_weight: Any, loss: str, groups: Any = None) -> tuple[Studies, Any]:
+def _read_terms(table: Any, study: Ints, weight: Floats, cleaning: Cleaning) -> tuple[Any, TermLayout, np.ndarray]:
+    """The matrix, its layout, and studies × terms: whether each was measured."""
+    absent = _absent(table, study, study.max() + 1)
+    layout = learn_layout(table, cleaning, weight, not_missing=np.bincount(study, weight > 0) @ absent)
+    matrix, measured = matrix_of(table, layout, finite=False), ~absent[:, layout.source]
+    check_finite(matrix, layout, lambda rows, terms: ~measured[study[rows], terms])
+    return without_rounding_terms(matrix), layout, measured
+
+
+def read_studies(
+    X: Any, y: Any, study: Any, sample_weight: Any, loss: str, groups: Any = None, cleaning: Cleaning | None = None
+) -> tuple[Studies, Any]:
     """Check all that `fit` is given. The `groups` come back as one column."""
     by_name = isinstance(X, Mapping)
     table, study, columns = stacked(X, study, loss in SURVIVAL, y=y, sample_weight=sample_weight, groups=groups)
-    matrix, layout = read_training_matrix(table, finite=False)
-    n, y, classes = matrix.shape[0], columns["y"], None
+    table = read_table_or_matrix(table)
+    n, y, classes = table.shape[0], columns["y"], None
     given = np.full(n, SOLE_STUDY) if study is None else read_column("study", study, n)
     codes, labels = pd.factorize(given, sort=not by_name)
     weight = read_given_weights(columns["sample_weight"], n)
+    matrix, layout, measured = _read_terms(table, codes, weight, cleaning or Cleaning())
     if loss == "logistic":
         y, classes = read_classes(read_column("y", y, n), weight)
-    outcome, measured = read_outcome(y, weight, loss in SURVIVAL), _measured(matrix, layout, codes, len(labels))
+    outcome = read_outcome(y, weight, loss in SURVIVAL)
     studies = Studies(matrix, layout, outcome, np.where(weight > 0, codes, -1), labels.tolist(), measured, classes)
     check_study_outcomes(studies, loss)
     return studies, None if groups is None else read_column("groups", columns["groups"], n)
 
-# %% ../../nbs/api/integrative/studies.ipynb #980f9ea9
+
 def read_new_studies(
     table: Any, study: Any, layout: TermLayout, labels: list[Any], measured: np.ndarray, owner: str
 ) -> tuple[Any, Ints]:

@@ -18,7 +18,7 @@ from penalpath.data.sample import Sample
 from penalpath.data.standardized import StandardizedMatrix, inverse_lengths
 from penalpath.initial_estimates.coefficients import fit_initial_estimate, read_initial_estimate
 from penalpath.initial_estimates.weighting import resolve_weighting
-from penalpath.lasso.arguments import check_stopping, term_weights
+from penalpath.lasso.arguments import check_stopping, read_bounds, term_weights
 from penalpath.lasso.path import lasso_path
 from penalpath.lasso.settings import LassoSettings
 from penalpath.selection.candidates import Candidate, PathFit
@@ -102,12 +102,14 @@ class _AdaptiveLassoBase(LinearModel):
     pilot: Any
     exponent: float
     free: Any
+    bounds: Any
     _loo_obstacle: ClassVar[str] = "the initial estimate"
 
     def _make_fitter(self, sample: Sample) -> PathFitter:
         settings = LassoSettings(
             family=self._family(),
             penalty_weights=term_weights(None, self.free, sample.layout),
+            bounds=read_bounds(self.bounds, sample.layout),
             **check_grid(self, 1e-4 if sample.observations > sample.p else 1e-2),
             **check_stopping(self),
         )
@@ -136,7 +138,11 @@ class AdaptiveLasso(_AdaptiveLassoBase, GlmRegressor):
     lambda_min_ratio : float, optional
         By default 0.0001 with more rows than terms, and otherwise 0.01; and further if the
         choice is at the edge of the grid.
-    family, lambdas, n_lambdas, free, tol, max_iter, weight_type, dispersion, cv, n_jobs, random_state, verbose
+    family, lambdas, n_lambdas, free, bounds, tol, max_iter
+        As for `GammaLasso`.
+    formula, missing, unknown, min_frequency
+        As for `GammaLasso`.
+    weight_type, dispersion, cv, n_jobs, random_state, verbose
         As for `GammaLasso`.
 
     Attributes
@@ -158,8 +164,13 @@ class AdaptiveLasso(_AdaptiveLassoBase, GlmRegressor):
         n_lambdas: int = 100,
         lambda_min_ratio: float | None = None,
         free: Any = None,
+        bounds: Any = None,
         tol: float = 1e-6,
         max_iter: int = 100_000,
+        formula: str | None = None,
+        missing: str = "error",
+        unknown: str = "error",
+        min_frequency: float | None = None,
         weight_type: str = "auto",
         dispersion: Any = "auto",
         cv: Any = None,
@@ -188,8 +199,13 @@ class AdaptiveLassoClassifier(_AdaptiveLassoBase, GlmClassifier):
         n_lambdas: int = 100,
         lambda_min_ratio: float | None = None,
         free: Any = None,
+        bounds: Any = None,
         tol: float = 1e-6,
         max_iter: int = 100_000,
+        formula: str | None = None,
+        missing: str = "error",
+        unknown: str = "error",
+        min_frequency: float | None = None,
         weight_type: str = "auto",
         cv: Any = None,
         n_jobs: int | None = None,

@@ -50,7 +50,9 @@ class CoxLasso(GammaLassoBase):
         Cross-validation scores a fold by the deviance that it adds to the training rows'.
     weight_type : {"auto", "frequency", "precision", "sampling"}, default="auto"
         As for `GammaLasso`, but "auto" takes any weights that are not whole as sampling weights.
-    l1_ratio, lambdas, n_lambdas, lambda_min_ratio, standardize, standardize_gamma, free, penalty_weights
+    l1_ratio, lambdas, n_lambdas, lambda_min_ratio, standardize, standardize_gamma, free, penalty_weights, bounds
+        As for `GammaLasso`.
+    formula, missing, unknown, min_frequency
         As for `GammaLasso`.
     tol, max_iter, cv, n_jobs, random_state, verbose
         As for `GammaLasso`. Folds made from a count spread the events evenly.
@@ -92,8 +94,13 @@ class CoxLasso(GammaLassoBase):
         standardize_gamma: bool = False,
         free: Any = None,
         penalty_weights: Any = None,
+        bounds: Any = None,
         tol: float = 1e-6,
         max_iter: int = 100_000,
+        formula: str | None = None,
+        missing: str = "error",
+        unknown: str = "error",
+        min_frequency: float | None = None,
         weight_type: str = "auto",
         cv: Any = None,
         n_jobs: int | None = None,

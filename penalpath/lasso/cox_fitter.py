@@ -43,6 +43,7 @@ class CoxFitter(GammaLassoFitter):
         assert train.rows is not None and test.rows is not None
         rows = np.concatenate([train.rows, test.rows])
         both = self.sample.take(rows if self.sample.rows is None else np.searchsorted(self.sample.rows, rows))
+        both.X = train.X
         scores = list(
             map(self.family.added_deviances(both, len(train)), _linear_predictors(both, path, np.arange(len(path))))
         )

@@ -13,7 +13,7 @@ from penalpath.base.linear_model import LinearModel
 from penalpath.base.regressors import GlmClassifier, GlmRegressor, has_least_squares_family
 from penalpath.data.sample import Sample
 from penalpath.initial_estimates.family_parameter import with_estimated_family
-from penalpath.lasso.arguments import check_stopping, term_weights
+from penalpath.lasso.arguments import check_stopping, read_bounds, term_weights
 from penalpath.lasso.fitter import GammaLassoFit, GammaLassoFitter
 from penalpath.lasso.multinomial_fitter import NEAR_SEPARATION, TOO_WIDE, MultinomialFitter
 from penalpath.lasso.settings import LassoSettings
@@ -34,12 +34,15 @@ class GammaLassoBase(LinearModel):
     standardize_gamma: bool
     free: Any
     penalty_weights: Any
+    bounds: Any
     fit_intercept: bool
     grouped: bool = True  # several Gaussian responses always are
     _gammas: Floats
-    _streams_every_family = True
     _fitter_class: ClassVar[type[GammaLassoFitter]] = GammaLassoFitter
     _criterion_names: ClassVar[tuple[str, ...]] = (*LinearModel._criterion_names, "loo")
+
+    def _group_settings(self, sample: Sample) -> dict[str, Any]:
+        return {"grouped": check_flag("grouped", self.grouped)}
 
     def _make_fitter(self, sample: Sample) -> PathFitter:
         gammas = check_numbers("gamma", self.gamma, infinite=True)
@@ -48,11 +51,12 @@ class GammaLassoBase(LinearModel):
         family = MULTIVARIATE_FORMS[self._family().name] if sample.outcomes else self._family()
         settings = LassoSettings(
             family=family,
-            grouped=check_flag("grouped", self.grouped),
             l1_ratio=check_number("l1_ratio", self.l1_ratio, 0, 1, "[]"),
             standardize=check_flag("standardize", self.standardize),
             standardize_gamma=check_flag("standardize_gamma", self.standardize_gamma),
             penalty_weights=weights,
+            bounds=read_bounds(self.bounds, sample.layout),
+            **self._group_settings(sample),
             fit_intercept=check_flag("fit_intercept", self.fit_intercept),
             **check_grid(self, 0.01),
             **check_stopping(self),
@@ -80,6 +84,9 @@ class GammaLassoBase(LinearModel):
         if criterion == "bic" or self._unreliable_df == TOO_WIDE:
             return None
         return f"{criterion!r} cannot be trusted here: {NEAR_SEPARATION}. Use {remedy}."
+
+    def _streams_family(self) -> bool:
+        return True
 
     def _needs_rows(self) -> bool:
         return self.select == "loo"
@@ -150,7 +157,23 @@ class GammaLasso(GammaLassoBase, GlmRegressor):
         Columns that are not penalized.
     penalty_weights : array, or mapping from names to weights, optional
         Used as given, not rescaled. 0 leaves a column unpenalized, and infinity excludes it.
+    bounds : (lower, upper), or mapping from names to such pairs, optional
+        Limits on the coefficients, in the units of X, as glmnet's `lower.limits` and `upper.limits`.
+        Each end is a number, None, or an array with one for each column, and lower ≤ 0 ≤ upper.
+        `(0, None)` is the non-negative lasso. A coefficient at a bound spends no df.
     fit_intercept : bool, default=True
+    formula : str, optional
+        The right-hand side of a formula for the library formulaic, such as "a * b + bs(c, df=4)".
+        Transforms and knots are learnt from the training rows, and again in each fold. `free`,
+        `bounds` and the like then name its terms. A formula is code, so never take one from a data file.
+    missing : {"error", "impute"}, default="error"
+        "impute" replaces a missing number by its column's training mean, in each fold by the fold's,
+        and adds the indicator `column=(missing)`. A missing category becomes a level.
+    unknown : {"error", "ignore"}, default="error"
+        "ignore" lets new rows have a level that fit never saw. It counts as "(other)" if levels
+        were pooled, and otherwise all of its column's indicators are zero.
+    min_frequency : int, or float in (0, 1), optional
+        Levels with fewer rows than this, or a smaller share of them, are pooled as "(other)".
     weight_type : {"auto", "frequency", "precision", "sampling"}, default="auto"
         What the criteria take `sample_weight` to be: frequency weights; exposures, trials or
         inverse variances; or survey, class or time-decay weights. "auto" takes whole numbers as
@@ -219,9 +242,14 @@ class GammaLasso(GammaLassoBase, GlmRegressor):
         standardize_gamma: bool = False,
         free: Any = None,
         penalty_weights: Any = None,
+        bounds: Any = None,
         fit_intercept: bool = True,
         tol: float = 1e-6,
         max_iter: int = 100_000,
+        formula: str | None = None,
+        missing: str = "error",
+        unknown: str = "error",
+        min_frequency: float | None = None,
         weight_type: str = "auto",
         dispersion: Any = "auto",
         cv: Any = None,
@@ -275,9 +303,14 @@ class GammaLassoClassifier(GammaLassoBase, GlmClassifier):
         standardize_gamma: bool = False,
         free: Any = None,
         penalty_weights: Any = None,
+        bounds: Any = None,
         fit_intercept: bool = True,
         tol: float = 1e-6,
         max_iter: int = 100_000,
+        formula: str | None = None,
+        missing: str = "error",
+        unknown: str = "error",
+        min_frequency: float | None = None,
         weight_type: str = "auto",
         cv: Any = None,
         n_jobs: int | None = None,

@@ -6,15 +6,14 @@
 __all__ = ['leave_one_out', 'loo_lambda']
 
 # %% ../../nbs/api/lasso/leave_one_out.ipynb #b89cf3ec
-from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from penalpath.data.products import shift_full_columns
 from penalpath.data.sample import Sample
+from penalpath.lasso.entered_design import EnteredDesign, take_columns
+from penalpath.lasso.group_loo import GroupApproximation
 from penalpath.lasso.held_out import MAX_LOO_SIDE, HeldOut, HeldOutApproximation
 from penalpath.lasso.leverage import inverse_updates, leverages_by_rows, row_moves
 from penalpath.lasso.multivariate_loo import MultivariateApproximation
@@ -23,64 +22,9 @@ from penalpath.lasso.streamed import fit_lasso_path
 from penalpath.selection.candidates import Candidate, PathFit
 from penalpath.selection.grids import AutomaticGrid, extend_grid
 from penalpath.selection.leave_one_out import HeldOutScores, LeaveOneOut, averaged_step, with_margin
-from penalpath.selection.path import Path, entered_terms
+from penalpath.selection.path import Path
 from penalpath.selection.stacked_path import MultivariatePath
 from penalpath.utils.arrays import Floats, Ints, to_dense
-
-# %% ../../nbs/api/lasso/leave_one_out.ipynb #2fe2fa02
-_BLOCK_ENTRIES, _CACHED_ENTRIES = 1_000_000, 4_000_000
-
-
-def _columns(block: Any, terms: Ints) -> Any:
-    if len(terms) == block.shape[1]:
-        return block
-    return block[:, terms] if sparse.issparse(block) else block.take(terms, axis=1)
-
-
-class _Design:
-    """The intercept and the terms of a path, with their coefficients and penalties."""
-
-    def __init__(self, sample: Sample, path: Path, settings: LassoSettings) -> None:
-        self._sample, self._terms = sample, entered_terms(path)
-        terms, slopes = self._terms, path.coef[:, self._terms]
-        self.height = max(256, _BLOCK_ENTRIES // max(len(terms) + 1, len(path)))
-        self._whole: Any = None
-        self._centre = np.zeros(len(terms))
-        if sample.is_sparse:
-            columns = sparse.csc_array(sample.X[:, terms][slice(None) if sample.rows is None else sample.rows])
-            if settings.fit_intercept:
-                columns, self._centre = shift_full_columns(columns, sample.weight)
-            self._whole = sparse.hstack([sparse.csc_array(np.ones((len(sample), 1))), columns], format="csr")
-        elif len(sample) * len(terms) <= _CACHED_ENTRIES:
-            self._whole = np.ones((len(sample), len(terms) + 1))
-            for span, X in sample.blocks(terms, self.height):
-                self._whole[span, 1:] = X
-            if settings.fit_intercept:
-                self._centre = sample.weight @ self._whole[:, 1:] / sample.n
-                self._whole -= np.append(0.0, self._centre)
-        elif settings.fit_intercept:
-            for span, X in sample.blocks(terms, self.height):
-                self._centre += sample.weight[span] @ X / sample.n
-        self.coef = np.column_stack([path.intercept + slopes @ self._centre, to_dense(slopes)])
-        self.active = self.coef != 0
-        self.active[:, 0] = settings.fit_intercept
-        given = np.ones(len(terms)) if settings.penalty_weights is None else settings.penalty_weights[terms]
-        weight = np.append(0.0, given * (path._scale[terms] ** 2 if settings.standardize else 1.0))
-        self.ridge = weight * (sample.n * (1 - settings.l1_ratio))  # for each unit of λ
-        self.stops = weight * settings.l1_ratio > 0
-
-    def blocks(self) -> Iterator[tuple[slice, Any]]:
-        if self._whole is None:
-            for span, X in self._sample.blocks(self._terms, self.height):
-                yield span, np.column_stack([np.ones(len(X)), X - self._centre])
-        else:
-            spans = (slice(start, start + self.height) for start in range(0, len(self._sample), self.height))
-            yield from ((span, self._whole[span]) for span in spans)
-
-    def eta(self, span: slice, block: Any, coef: Floats) -> Floats:
-        """Steps × rows."""
-        eta = np.ascontiguousarray(coef @ block.T)
-        return eta if self._sample.offset is None else eta + self._sample.offset[span]
 
 # %% ../../nbs/api/lasso/leave_one_out.ipynb #9c02bbe2
 _DRIFT, _MAX_DRIFT, _TOLERATED_ERROR = 0.2, 1.0, 2e-3
@@ -89,7 +33,7 @@ _DRIFT, _MAX_DRIFT, _TOLERATED_ERROR = 0.2, 1.0, 2e-3
 class _Approximation(HeldOutApproximation):
     def __init__(self, sample: Sample, path: Path, settings: LassoSettings) -> None:
         self._sample, self._path, self._family = sample, path, settings.family
-        self._design = design = _Design(sample, path, settings)
+        self._design = design = EnteredDesign(sample, path, settings)
         self._left_out, self._sizes = sample.weighting.left_out(sample.weight), design.active.sum(axis=1)
         self._observations = sample.observations
         self._by_rows = (self._sizes > len(sample)) & design.ridge.any() & (path.grid > 0)
@@ -121,12 +65,12 @@ class _Approximation(HeldOutApproximation):
 
     def _by_terms(self, steps: Ints) -> HeldOut:
         sample, design, family, middle = self._sample, self._design, self._family, len(steps) // 2
-        terms = np.flatnonzero(design.active[steps].any(axis=0) | (np.arange(len(design.ridge)) == 0))
+        terms = np.flatnonzero(design.coef[steps].any(axis=0) | (np.arange(len(design.ridge)) == 0))
         coef, ridge = design.coef[steps][:, terms], design.ridge[terms] * self._path.grid[steps[middle]]
 
         G, curvature = np.diag(ridge), np.empty(len(sample))
         for span, block in design.blocks():
-            Z = _columns(block, terms)
+            Z = take_columns(block, terms)
             curvature[span] = family.derivatives(sample.y[span], design.eta(span, Z, coef[[middle]])[0])[2]
             weighted = Z * np.sqrt(curvature[span] * sample.weight[span])[:, None]
             G += to_dense(weighted.T @ weighted)
@@ -137,7 +81,7 @@ class _Approximation(HeldOutApproximation):
         rescaling = self._path.df[steps] / trace if ridge.any() and len(steps) > 1 else total[middle] / total
         typical = trace / total[middle] / np.maximum(1 - trace / self._observations, 1e-3)
         for span, block in design.blocks():
-            Z, left_out = _columns(block, terms), self._left_out[span]
+            Z, left_out = take_columns(block, terms), self._left_out[span]
             eta = design.eta(span, Z, coef)
             pull = family.derivatives(sample.y[span], eta)[1] * left_out * rescaling[:, None]
             products, moves = np.ascontiguousarray(Z @ updates.vectors.T), np.empty(eta.shape)
@@ -169,12 +113,18 @@ class _Approximation(HeldOutApproximation):
             yield from self._by_row_products(by_rows)
 
 # %% ../../nbs/api/lasso/leave_one_out.ipynb #12a3f922
+def _approximation_class(settings: LassoSettings) -> type[_Approximation | GroupApproximation]:
+    labels = settings.feature_groups
+    has_groups = labels is not None and labels.max() + 1 < len(labels) and settings.within < 1 and settings.l1_ratio > 0
+    return GroupApproximation if has_groups else _Approximation
+
+
 def leave_one_out(sample: Sample, path: Path, settings: LassoSettings) -> tuple[Path, LeaveOneOut]:
     """`path` with the criterion "loo" and its choice added, and the scores. `settings` are the path's, with γ = 0."""
     approximation: HeldOutApproximation = (
         MultivariateApproximation(sample, path, settings)
         if isinstance(path, MultivariatePath)
-        else _Approximation(sample, path, settings)
+        else _approximation_class(settings)(sample, path, settings)
     )
     scores = HeldOutScores(sample, settings.family, len(path))
     if (approximation.source < 0).all():

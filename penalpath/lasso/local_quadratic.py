@@ -20,6 +20,7 @@ from penalpath.data.sample import Sample
 from penalpath.lasso.multivariate_penalty import StackedFactors
 from penalpath.lasso.settings import LassoSettings
 from penalpath.solver.families.multivariate import MultivariateFamily
+from penalpath.solver.penalties.bounded import Bounds
 from penalpath.utils.arrays import Floats, Ints, to_dense
 
 # %% ../../nbs/api/lasso/local_quadratic.ipynb #2071c9ae
@@ -47,7 +48,7 @@ class StackedDesign:
     ) -> None:
         """`beta` is steps × (1 + terms) × outcomes, with the intercepts first."""
         assert isinstance(settings.family, MultivariateFamily)
-        self.sample, self.family, self.grouped, K = sample, settings.family, settings.grouped, sample.outcome_count
+        self.sample, self.family = sample, settings.family
         X, ones = sample.X[:, terms][slice(None) if sample.rows is None else sample.rows], np.ones((len(sample), 1))
         shift = np.zeros(len(terms))
         if sample.is_sparse:
@@ -62,9 +63,24 @@ class StackedDesign:
             factors.of_terms(values, terms)
             for values in (*factors.vectors(), factors.is_usable & (factors.weight == 0))
         )
-        # What the L1 penalty sees of each coefficient:
-        self.sizes = np.sqrt(np.square(beta).sum(axis=2, keepdims=True)).repeat(K, 2) if self.grouped else abs(beta)
-        self.active = is_free | ((self.sizes > 0) & (self.l1 < np.inf))
+        self.active = is_free | ((beta != 0) & (self.l1 < np.inf))
+        # Each term's block, the weight of its coefficients in that block's norm, and the block's own weight:
+        self.block, self.scale, self._norm_weight = np.arange(len(terms) + 1), *np.zeros((2, len(terms) + 1))
+        if grouping := factors.grouping:
+            self.block = np.unique(factors.of_terms(grouping.leader, terms)[:, 0], return_inverse=True)[1]
+            self.scale = np.where(self.l1[:, 0] < np.inf, self.l1[:, 0], 0)
+            self._norm_weight = (1 - grouping.within) * factors.of_terms(grouping.multiplier, terms)[:, 0]
+        self.grouped, self._squares = grouping is not None, np.square(beta).sum(axis=2)
+        self.norms = self._block_norms(self._squares * self.scale**2)
+        if grouping and not grouping.within:  # an exact zero inside an active block is chance
+            self.active |= (self.norms > 0)[..., None]
+        if factors.bounds:
+            self.active &= ~Bounds(*(factors.of_terms(ends, terms) for ends in factors.bounds)).are_reached(beta)
+
+    def _block_norms(self, squares: Floats) -> Floats:
+        """Steps × terms: the root of the sum of the `squares` over each one's block."""
+        places = np.arange(len(squares))[:, None] * len(self.block) + self.block
+        return np.sqrt(np.bincount(places.ravel(), squares.ravel())[places])
 
     def eta(self, steps: Ints) -> Floats:
         """Steps × rows × outcomes."""
@@ -75,10 +91,15 @@ class StackedDesign:
 
     def turning(self, steps: Ints) -> Floats:
         """Steps × terms: the group penalty's curvature across the direction of each term's coefficients."""
-        size, before = self.sizes[steps, :, 0], self.sizes[steps - 1, :, 0] * (steps > 0)[:, None]
-        concavity = np.multiply(self.gamma[:, 0], before, out=np.zeros(size.shape), where=before > 0)
-        l1 = self.strengths[steps, None] * np.where(self.l1[:, 0] < np.inf, self.l1[:, 0], 0) / (1 + concavity)
-        return np.divide(l1, size, out=np.zeros(size.shape), where=(size > 0) & self.grouped)
+        norms, before = self.norms[steps], self._squares[steps - 1] * (steps > 0)[:, None]
+        concavity = self._block_norms(np.multiply(self.gamma[:, 0] ** 2, before, out=0 * before, where=before > 0))
+        penalty = self.strengths[steps, None] * self._norm_weight * self.scale**2 / (1 + concavity)
+        return np.divide(penalty, norms, out=np.zeros(norms.shape), where=norms > 0)
+
+    def length_shares(self) -> Floats:
+        """Steps × terms: each one's share of its block's squared norm; 1 for a term that has no group penalty."""
+        own = self._squares * self.scale**2
+        return np.divide(own, self.norms**2, out=np.ones(own.shape), where=self.norms > 0)
 
     def batches(self, steps: Ints, width: int) -> list[Ints]:
         """Runs of `steps` that are small enough to take together, with `width` more entries for each coefficient."""
@@ -104,12 +125,11 @@ class LocalQuadratic:
         self._is_active, strength = active[:, *at], design.strengths[steps, None]
         self.beta, self.is_penalized = design.beta[steps][:, *at], design.l1[at] > 0
         self.curvature, self.radial = strength * design.l2[at], np.zeros(self._is_active.shape)
+        self.block = design.block[at[0]]
         if design.grouped:
-            turning, size = design.turning(steps)[:, used[self.term]], design.sizes[steps][:, *at]
-            self.curvature, self.radial = (
-                self.curvature + turning,
-                np.sqrt(turning) * self.beta / np.maximum(size, 1e-300),
-            )
+            turning, norms = design.turning(steps)[:, at[0]], np.maximum(design.norms[steps][:, at[0]], 1e-300)
+            self.curvature = self.curvature + turning
+            self.radial = np.sqrt(turning) * design.scale[at[0]] * self.beta / norms
 
     def __len__(self) -> int:
         return len(self.term)
@@ -148,10 +168,10 @@ class LocalQuadratic:
         on, every = self._is_active, np.arange(len(self))
         system = self._hessian * np.ones((len(on), 1, 1))
         system[:, every, every] += self.curvature + _RIDGE * (system[:, every, every] + self.curvature) + 1e-100
-        first, second = (self.term == self.term[:, None]).nonzero()
+        first, second = (self.block == self.block[:, None]).nonzero()
         system[:, first, second] -= self.radial[:, first] * self.radial[:, second]
         if self.is_coupled:  # a shift of all of a term's coefficients changes nothing, so it may have any curvature
-            of_term = np.eye(self.shape[0])[self.term]
+            of_term, (first, second) = np.eye(self.shape[0])[self.term], (self.term == self.term[:, None]).nonzero()
             stiffness = (system[:, every, every] @ of_term) * (on @ of_term == self.shape[1]) / self.shape[1] ** 2
             system[:, first, second] += stiffness[:, self.term[first]]
         step, idle = (~on).nonzero()

@@ -11,10 +11,10 @@ import numpy as np
 from penalpath.data.sample import Sample
 from penalpath.lasso.held_out import HeldOut, HeldOutApproximation
 from penalpath.lasso.local_quadratic import LocalQuadratic, StackedDesign
-from penalpath.lasso.multivariate_df import spaced_steps
 from penalpath.lasso.multivariate_moves import move_with_drops, newton_moves
 from penalpath.lasso.multivariate_penalty import StackedFactors
 from penalpath.lasso.settings import LassoSettings
+from penalpath.lasso.spaced_df import spaced_steps
 from penalpath.selection.stacked_path import MultivariatePath
 from penalpath.solver.families.base import Family
 from penalpath.solver.loss import ColumnMoments
@@ -55,7 +55,7 @@ def _moves(local: LocalQuadratic, family: Family) -> Floats:
     if len(marked := np.argwhere(gains >= high[:, None])):
         rows_marked, place = np.unique(marked[:, 1], return_inverse=True)
         blocks = np.where(
-            local.is_penalized & (local.beta != 0), local.term if local.grouped else np.arange(len(local)), -1
+            local.is_penalized & (local.beta != 0), local.block if local.grouped else np.arange(len(local)), -1
         )
         Z = to_dense(local.Z[rows_marked])[:, local.term]
         Z, beta, blocks, outcome = (

@@ -27,17 +27,20 @@ from penalpath.utils.arrays import Floats, Ints
 
 
 # %% ../../nbs/api/lasso/multivariate_path.ipynb #7689b8f8
-def _settle_shifts(beta: Floats, is_penalized: np.ndarray, grid: Floats, settings: LassoSettings) -> None:
-    """Shift in place `beta`, which is steps × terms × classes."""
+def _settle_shifts(beta: Floats, factors: StackedFactors, terms: Ints, grid: Floats, settings: LassoSettings) -> None:
+    """Shift in place `beta`, which is steps × (1 + `terms`) × classes."""
+    is_penalized, is_bounded = (
+        factors.of_terms(each, terms)[:, 0] for each in (factors.weight > 0, factors.is_bounded())
+    )
     K, shift = beta.shape[2], beta.sum(axis=2) / beta.shape[2]
-    if not settings.grouped:
+    if not factors.grouping or settings.within:
         is_lasso = (grid > 0)[:, None] & is_penalized
         is_open = is_lasso & ((beta > 0).sum(axis=2) * 2 == K) | is_lasso & ((beta < 0).sum(axis=2) * 2 == K)
-        is_open &= settings.gamma == 0 and settings.l1_ratio == 1
+        is_open &= not factors.grouping and settings.gamma == 0 and settings.l1_ratio == 1
         ordered, mean = np.sort(beta[is_open]), shift[is_open]
         shift[is_lasso] = 0.0
         shift[is_open] = mean.clip(ordered[:, K // 2 - 1], ordered[:, K // 2])
-    beta -= shift[..., None]
+    beta -= (shift * ~is_bounded)[..., None]
 
 
 def _entered(found: Solutions, outcomes: int) -> tuple[Ints, Floats]:
@@ -90,7 +93,7 @@ def multivariate_path(
     if counter:
         df, charged = counter.result(grid, terms, beta)
     if family.ignores_shift:
-        _settle_shifts(beta, factors.of_terms(factors.weight, terms)[:, 0] > 0, grid, settings)
+        _settle_shifts(beta, factors, terms, grid, settings)
     criteria = path_criteria(deviance, charged, family, factors.n, sample.p, sample.weighting, K) if with_df else {}
     fits = _stored(beta[:, 1:], terms, sample.p), beta[:, 0].copy(), df, deviance, criteria
     rest = sample.layout, factors.sd[K:].reshape(-1, K).T, notes

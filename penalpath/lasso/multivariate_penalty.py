@@ -12,9 +12,7 @@ from penalpath.data.sample import Sample
 from penalpath.lasso.settings import LassoSettings, PenaltyFactors
 from penalpath.solver.families.multivariate import MultivariateFamily
 from penalpath.solver.loss import ColumnMoments
-from penalpath.solver.penalties.base import Penalty
-from penalpath.solver.penalties.group import GroupPenalty
-from penalpath.solver.state import WorkingSet
+from penalpath.solver.penalties.bounded import Bounds
 from penalpath.utils.arrays import Floats, Ints
 
 # %% ../../nbs/api/lasso/multivariate_penalty.ipynb #16523f81
@@ -31,9 +29,13 @@ class StackedFactors(PenaltyFactors):
         self.sd, self.squares = self._stacked(0.0, self.sd), self._stacked(self.n, self.squares)
         self.weight = self._stacked(0.0, self.weight)
         self.is_usable = self._stacked(settings.fit_intercept, self.is_usable)
+        if self.bounds:
+            self.bounds = Bounds(*map(self._stacked, (-np.inf, np.inf), self.bounds))
+        if settings.grouped:
+            self.labels = self._stacked(0, np.arange(len(columns.mean)) if self.labels is None else self.labels)
         if self.ignores_shift:
             reference = slice(int((sample.weight @ sample.y).argmax()), None, self.outcomes)
-            self.is_usable[reference] &= self.weight[reference] > 0
+            self.is_usable[reference] &= ((self.weight > 0) | self.is_bounded())[reference]
         self.unpenalized = (self.is_usable & (self.weight == 0)).nonzero()[0]
 
     def _stacked(self, of_intercept: float, of_terms: np.ndarray) -> np.ndarray:
@@ -43,16 +45,15 @@ class StackedFactors(PenaltyFactors):
         """(1 + terms) × outcomes: the entries of the intercepts, and of these `terms`."""
         return stacked.reshape(-1, self.outcomes)[np.append(0, terms + 1)]
 
-    def norms(self, stacked: Floats) -> Floats:
-        """For each column, the norm of its term's entries."""
-        return np.sqrt(np.square(stacked).reshape(-1, self.outcomes).sum(axis=1)).repeat(self.outcomes)
+    def is_bounded(self) -> np.ndarray:
+        """Whether each column has a bound, which a shift could cross."""
+        return self.bounds.are_finite() if self.bounds else np.zeros(len(self.weight), bool)
 
-    def on(self, working: WorkingSet) -> Penalty:
-        if not self._settings.grouped:
-            return super().on(working)
-        columns = np.arange(len(self.weight))
-        ends = np.where(self.weight > 0, (columns // self.outcomes + 1) * self.outcomes, columns + 1)
-        return GroupPenalty(working, *self.vectors(), ends, _MULTINOMIAL_BOUND if self.ignores_shift else 1.0)
+    def _multipliers(self) -> Floats:
+        are_alone = self._settings.feature_groups is None
+        return np.ones(len(self.weight)) if are_alone else self._stacked(1.0, super()._multipliers())
 
-    def gradient_ratios(self, gradient: Floats) -> Floats:
-        return super().gradient_ratios(self.norms(gradient) if self._settings.grouped else gradient)
+    def _curvature_bound(self) -> float:
+        if self._settings.feature_groups is not None:
+            return 0.0
+        return _MULTINOMIAL_BOUND if self.ignores_shift else 1.0

@@ -14,6 +14,7 @@ from sklearn.exceptions import ConvergenceWarning
 from penalpath.data.responses import is_separation_informative
 from penalpath.data.sample import Sample
 from penalpath.lasso.df import DegreesOfFreedom
+from penalpath.lasso.group_df import GroupDf
 from penalpath.lasso.settings import LassoSettings, PenaltyFactors, lambda_grid
 from penalpath.selection.criteria import path_criteria
 from penalpath.selection.path import SEPARATED_BY_UNPENALIZED, Path, PendingWarnings, from_compressed_rows
@@ -100,8 +101,10 @@ def started_solver(
     """A solver that has fitted the unpenalized columns, and its grid."""
     solver = PathSolver(loss, penalties.on(loss.working), settings.max_iter)
     solver.start(penalties.unpenalized)
-    start = solver.current
-    first, n = penalties.first_lambda(start.gradient, loss.rounding / settings.family.eta_scale), loss.columns.n
+    start, n = solver.current, loss.columns.n
+    if loss.has_approximate_gradient and not penalties.is_plain:
+        solver.admit_first(n * settings.l1_ratio * penalties.first_lambda(start.gradient, 0.0))
+    first = penalties.first_lambda(start.gradient, loss.rounding / settings.family.eta_scale)
     grid = lambda_grid(settings, first)
     tol = _relative_tol(settings, n, loss.null_deviance)
     solver.set_grid(n * grid, n * first if settings.l1_ratio or not first else np.inf, tol)
@@ -128,7 +131,8 @@ def lasso_path(
     loss = make_loss(sample, settings.family, settings.fit_intercept)
     penalties = PenaltyFactors(loss.columns, settings, loss.null_deviance)
     solver, grid = started_solver(sample, settings, loss, penalties)
-    counter = DegreesOfFreedom(penalties, settings, solver.current.gradient, sample.weighting) if with_df else None
+    counter_class = GroupDf if penalties.grouping else DegreesOfFreedom
+    counter = counter_class(penalties, settings, solver.current.gradient, sample.weighting) if with_df else None
     if counter and counter.heuristic:
         solver.set_observer(counter.heuristic)
     solve_path(solver, verbose, counter.add_trace if counter and counter.needs_traces else None)
@@ -139,7 +143,7 @@ def lasso_path(
     starts = found.starts[: steps + 1]
     terms = found.columns[: starts[-1]]
     coef, deviance = from_compressed_rows(found.values[: starts[-1]], terms, starts, sample.p), found.deviance[:steps]
-    df = counter.result(terms, starts) if counter else np.full(steps, np.nan)
+    df = counter.result(terms, found.values[: starts[-1]], starts) if counter else np.full(steps, np.nan)
     intercept = found.intercept[:steps] + origin
     if settings.family.has_baseline:  # the intercept then only centres the linear predictor
         intercept, df = -(coef @ centre), df - 1

@@ -18,7 +18,7 @@ from penalpath.data.moments import compute_moments
 from penalpath.data.sample import Sample
 from penalpath.data.standardized import inverse_lengths
 from penalpath.initial_estimates.weighting import resolve_weighting
-from penalpath.lasso.arguments import check_stopping, term_weights
+from penalpath.lasso.arguments import check_stopping, read_bounds, term_weights
 from penalpath.lasso.path import lasso_path
 from penalpath.lasso.settings import LassoSettings
 from penalpath.selection.candidates import Candidate, PathFit
@@ -26,6 +26,8 @@ from penalpath.selection.criteria import path_criteria
 from penalpath.selection.cross_validation import CVSettings
 from penalpath.selection.model_search import PathFitter
 from penalpath.selection.path import Path, dense_columns, entered_terms, stack_rows
+from penalpath.solver.descent import minimize_quadratic
+from penalpath.solver.penalties.bounded import BoundedElasticNet, Bounds
 from penalpath.solver.strategy import prefers_moments
 from penalpath.utils.arrays import Floats
 from penalpath.utils.checks import check_fractions, check_grid, check_smaller_side
@@ -53,6 +55,15 @@ def _least_squares(gram: Floats, xy: Floats, active: np.ndarray) -> Floats:
     return coef
 
 
+def _within_bounds(gram: Floats, xy: Floats, shrunk: Floats, bounds: Bounds, tol: float) -> Floats:
+    """Least squares under the `bounds`, on the nonzero terms of one step of the lasso."""
+    coef, used = shrunk.copy(), np.flatnonzero(shrunk)
+    hessian, zeros = gram[np.ix_(used, used)], np.zeros(len(used))
+    problem = hessian[np.tril_indices(len(used))], shrunk[used], xy[used] - hessian @ shrunk[used]
+    coef[used] = minimize_quadratic(*problem, BoundedElasticNet.fixed(zeros, zeros, bounds.take(used)), tol, 10_000)[0]
+    return coef
+
+
 def relaxed_paths(
     sample: Sample, settings: LassoSettings, shares: Floats, verbose: bool = False
 ) -> tuple[list[Path], int]:
@@ -67,10 +78,18 @@ def relaxed_paths(
     gram, xy, mean = moments.gram()[inside][:, inside], moments.xy[inside], moments.mean[inside]
     shrunk = dense_columns(lasso, terms)
     full = _least_squares(gram, xy, shrunk != 0)
-    least = np.maximum(moments.squares[-1] - full @ xy, 0)
+    least, cross = np.maximum(moments.squares[-1] - full @ xy, 0), np.zeros(len(full))
+    if settings.bounds:
+        bounds = settings.bounds.take(terms)
+        for t in np.flatnonzero(((full < bounds.lower) | (full > bounds.upper)).any(axis=1)):
+            full[t] = _within_bounds(gram, xy, shrunk[t], bounds, 1e-14 * moments.squares[-1])
+            gradient = xy - gram @ full[t]  # it is not zero at a bound, so the RSS has a linear part
+            least[t], cross[t] = moments.squares[-1] - full[t] @ (xy + gradient), 2 * gradient @ (full[t] - shrunk[t])
     paths = []
     for share in shares:
         coef, rss = (1 - share) * shrunk + share * full, least + (1 - share) ** 2 * (lasso.deviance - least)
+        if settings.bounds:
+            coef, rss = coef.clip(*bounds), rss + share * (1 - share) * cross
         stored = stack_rows(terms, coef, sample.p)
         criteria = path_criteria(rss, lasso.df, settings.family, sample.n, sample.p, sample.weighting)
         intercept = moments.mean[-1] - coef @ mean
@@ -107,7 +126,8 @@ _MAX_ACTIVE = 10_000
 class RelaxedLasso(LeastSquaresRegressor):
     """The lasso, moved toward least squares on its own terms, with both choices made by cross-validation.
 
-    The coefficients are (1 − relax) · lasso + relax · least squares on the lasso's nonzero terms.
+    The coefficients are (1 − relax) · lasso + relax · least squares on the lasso's nonzero terms,
+    within any `bounds`.
     X must have at most 10,000 rows or at most 10,000 terms.
 
     Parameters
@@ -116,7 +136,11 @@ class RelaxedLasso(LeastSquaresRegressor):
         0 is the lasso. Given a list, the criterion chooses among all the paths. glmnet's `gamma` is 1 − relax.
     select : {"cv", "cv1se", "aicc", "aic", "bic"}, default="cv"
         The criteria count the nonzero terms, and so always prefer the largest `relax`.
-    lambdas, n_lambdas, lambda_min_ratio, free, tol, max_iter, weight_type, cv, n_jobs, random_state, verbose
+    lambdas, n_lambdas, lambda_min_ratio, free, bounds, tol, max_iter
+        As for `GammaLasso`.
+    formula, missing, unknown, min_frequency
+        As for `GammaLasso`.
+    weight_type, cv, n_jobs, random_state, verbose
         As for `GammaLasso`.
 
     Attributes
@@ -128,6 +152,7 @@ class RelaxedLasso(LeastSquaresRegressor):
 
     relax: Any
     free: Any
+    bounds: Any
     _shares: Floats
 
     def __init__(
@@ -139,8 +164,13 @@ class RelaxedLasso(LeastSquaresRegressor):
         n_lambdas: int = 100,
         lambda_min_ratio: float | None = None,
         free: Any = None,
+        bounds: Any = None,
         tol: float = 1e-6,
         max_iter: int = 100_000,
+        formula: str | None = None,
+        missing: str = "error",
+        unknown: str = "error",
+        min_frequency: float | None = None,
         weight_type: str = "auto",
         cv: Any = None,
         n_jobs: int | None = None,
@@ -153,7 +183,10 @@ class RelaxedLasso(LeastSquaresRegressor):
         remedy = "GammaLasso with gamma > 0 shrinks less at any size."
         check_smaller_side("RelaxedLasso", len(sample), sample.p, _MAX_ACTIVE, remedy)
         shares, weights = check_fractions("relax", self.relax, "[]"), term_weights(None, self.free, sample.layout)
-        settings = LassoSettings(penalty_weights=weights, **check_grid(self, 0.01), **check_stopping(self))
+        bounds = read_bounds(self.bounds, sample.layout)
+        settings = LassoSettings(
+            penalty_weights=weights, bounds=bounds, **check_grid(self, 0.01), **check_stopping(self)
+        )
 
         return _RelaxedLassoFitter(sample, settings, shares)
 

@@ -7,7 +7,8 @@ __all__ = ['LassoSettings', 'PenaltyFactors', 'lambda_grid']
 
 # %% ../../nbs/api/lasso/settings.ipynb #73fafbb3
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from typing import cast
 
 import numpy as np
 
@@ -15,9 +16,11 @@ from penalpath.solver.families.base import Family
 from penalpath.solver.families.gaussian import Gaussian
 from penalpath.solver.loss import ColumnMoments
 from penalpath.solver.penalties.base import Penalty
+from penalpath.solver.penalties.bounded import BoundedElasticNet, Bounds
 from penalpath.solver.penalties.elastic_net import ElasticNet
+from penalpath.solver.penalties.group import Grouping, GroupPenalty
 from penalpath.solver.state import WorkingSet
-from penalpath.utils.arrays import Floats
+from penalpath.utils.arrays import Floats, Ints
 
 
 # %% ../../nbs/api/lasso/settings.ipynb #93e04842
@@ -35,6 +38,9 @@ class LassoSettings:
     lambda_min_ratio: float = 0.01
     standardize: bool = True
     penalty_weights: Floats | None = None  # 0 leaves a term unpenalized, and infinity excludes it
+    bounds: Bounds | None = None
+    feature_groups: Ints | None = None  # a label for each term, from 0 up
+    within: float = 0.0
     fit_intercept: bool = True
     tol: float = 1e-6
     max_iter: int = 100_000
@@ -75,6 +81,10 @@ class PenaltyFactors:
             self.weight = np.where(self.is_usable, given, 0.0) * self.weight
         elif not settings.standardize:
             self.weight *= self.is_usable
+        self.bounds, self.labels = settings.bounds, settings.feature_groups
+        if self.bounds:
+            self.is_usable &= self.bounds.lower < self.bounds.upper
+            self.weight = self.weight * self.is_usable
         self.unpenalized = (self.is_usable & (self.weight == 0)).nonzero()[0]
         is_standardized = settings.standardize_gamma and settings.family.eta_has_units and null_deviance > 0
         self.gamma = settings.gamma / np.sqrt(null_deviance / n) if is_standardized else settings.gamma  # in y's units
@@ -90,12 +100,51 @@ class PenaltyFactors:
             gamma = self.gamma * np.where(settings.standardize_gamma & (self.sd > 0), self.sd, 1.0)
         return l1_weight, self._l2_weight() if settings.l1_ratio < 1 else zeros, gamma
 
+    def _multipliers(self) -> Floats:
+        """For each term, the root of its group's size. A constant column counts, so that every fold has the same."""
+        labels, given = self._settings.feature_groups, self._settings.penalty_weights
+        assert labels is not None
+        counts = np.bincount(labels, None if given is None else (given > 0) & (given < np.inf))
+        return np.sqrt(np.maximum(counts, 1))[labels]
+
+    def _curvature_bound(self) -> float:
+        return 0.0
+
+    @cached_property
+    def grouping(self) -> Grouping | None:
+        """The blocks of the penalty; None if it is a sum over single coefficients."""
+        settings = self._settings
+        if self.labels is None or settings.within == 1 or not settings.l1_ratio:
+            return None
+        leader, penalized = np.arange(len(self.weight)), np.flatnonzero(self.weight)
+        _, first, place = np.unique(self.labels[penalized], return_index=True, return_inverse=True)
+        leader[penalized], multiplier = penalized[first][place], self._multipliers()
+        if len(first) == len(penalized) and (multiplier == 1).all():
+            return None
+        return Grouping(leader, multiplier, settings.within, self._curvature_bound())
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether each column enters as soon as its own gradient is large enough."""
+        return not (self.bounds or self.grouping)
+
     def on(self, working: WorkingSet) -> Penalty:
         """The solver's penalty."""
-        return ElasticNet(working, *self.vectors())
+        if self.grouping:
+            return GroupPenalty(working, *self.vectors(), self.bounds or Bounds.none(len(self.weight)), self.grouping)
+        return (
+            BoundedElasticNet(working, *self.vectors(), self.bounds)
+            if self.bounds
+            else ElasticNet(working, *self.vectors())
+        )
 
     def gradient_ratios(self, gradient: Floats) -> Floats:
-        """|g| / w for each penalized column, and 0 for the others."""
+        """|g| / w for each penalized column that may move that way, or the like for its group; 0 for the others."""
+        if self.grouping:
+            cast(GroupPenalty, self.on(WorkingSet())).entry_strengths(gradient, strengths := np.empty(len(gradient)))
+            return strengths[self.grouping.leader] * self._settings.l1_ratio
+        if self.bounds:
+            gradient = gradient * (np.where(gradient > 0, self.bounds.upper, self.bounds.lower) != 0)
         return np.abs(gradient) / np.where(self.weight, self.weight, np.inf)
 
     def first_lambda(self, gradient: Floats, rounding: float) -> float:

@@ -6,7 +6,7 @@
 __all__ = ['rough_intercept', 'fit_lasso_path']
 
 # %% ../../nbs/api/lasso/streamed.ipynb #809a575e
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -32,11 +32,11 @@ from penalpath.utils.warnings import SaturationWarning
 # %% ../../nbs/api/lasso/streamed.ipynb #64462ced
 def _penalty_at(penalties: PenaltyFactors, lam: float, last: Floats) -> PenaltyWeights:
     """After a step whose coefficients were `last`."""
-    penalty = ElasticNet(WorkingSet.of(np.arange(len(last))), *penalties.vectors())
+    penalty = cast(ElasticNet, penalties.on(WorkingSet.of(np.arange(len(last)))))
     penalty.reserve(len(last))
     penalty.strength = penalties.n * lam
     penalty.update(0, np.ascontiguousarray(last))
-    return PenaltyWeights(np.where(penalties.is_usable, penalty.l1, np.inf), penalty.l2)
+    return PenaltyWeights(np.where(penalties.is_usable, penalty.l1, np.inf), penalty.l2, penalties.bounds)
 
 
 def _streamed_df(
@@ -55,8 +55,10 @@ def _streamed_df(
         if counter.needs_traces:
             H = next(hessians)[1]  # the intercept is last
             H = H[:-1, :-1] - passes.has_intercept * np.outer(H[:-1, -1], H[:-1, -1]) / H[-1, -1]
+            H, terms = H[np.ix_(*[moving := counter.responds(terms, coef[terms])] * 2)], terms[moving]
             counter.add_trace_of(H, terms, _penalty_at(penalties, lam, coef[:-1]).l2[terms])
-    return counter.result(np.concatenate(used), np.cumsum([0, *map(len, used)]))
+    values = [answer.coef[terms] for answer, terms in zip(answers, used, strict=True)]
+    return counter.result(np.concatenate(used), np.concatenate(values), np.cumsum([0, *map(len, used)]))
 
 
 def rough_intercept(sample: StreamedSample, family: Family) -> float:

@@ -17,6 +17,7 @@ from penalpath.data.sample import Sample
 from penalpath.distributed.sample import StreamedSample
 from penalpath.solver.descent import minimize_quadratic
 from penalpath.solver.families.base import Family
+from penalpath.solver.penalties.bounded import BoundedElasticNet, Bounds
 from penalpath.solver.penalties.elastic_net import ElasticNet
 from penalpath.utils.arrays import Floats, Ints, to_dense
 
@@ -63,6 +64,14 @@ class PenaltyWeights(NamedTuple):
 
     l1: Floats
     l2: Floats
+    bounds: Bounds | None = None
+
+    def on(self, columns: Ints) -> ElasticNet:
+        """The solver's penalty on some `columns`, of which the last may be the intercept."""
+        l1, l2 = (np.append(part, 0.0)[columns] for part in (self.l1, self.l2))
+        if self.bounds is None:
+            return ElasticNet.fixed(l1, l2)
+        return BoundedElasticNet.fixed(l1, l2, Bounds(*np.hstack([self.bounds, Bounds.none(1)])).take(columns))
 
 
 class EvaluatedPoint(NamedTuple):
@@ -97,10 +106,9 @@ class StepState:
     ) -> tuple[EvaluatedPoint, float]:
         """Set the trial. Returns the quadratic model's minimum, and its gain: infinite if a column is lacking."""
         (coef, gradient, deviance), columns = self.best, self.columns
-        l1, l2 = (np.append(part, 0.0)[columns] for part in penalty)
         packed = self.hessian[np.tri(len(columns), dtype=bool)]
         new, slope = coef.copy(), gradient.copy()
-        problem = packed, coef[columns], gradient[columns], ElasticNet.fixed(l1, l2)
+        problem = packed, coef[columns], gradient[columns], penalty.on(columns)
         new[columns], slope[columns], converged = minimize_quadratic(*problem, 1e-3 * tol, max_sweeps)
         move = new - coef
         size = np.sqrt(max(move @ gram @ move, 0) / gram[-1, -1])

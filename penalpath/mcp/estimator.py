@@ -103,6 +103,8 @@ class MCP(LeastSquaresRegressor):
     lambda_min_ratio : float, optional
         By default 0.001, and further if the choice is at the edge of the grid.
         An automatic grid also ends before the terms outnumber half the rows.
+    formula, missing, unknown, min_frequency
+        As for `GammaLasso`.
     lambdas, max_iter, weight_type, cv, n_jobs, random_state, verbose
         As for `GammaLasso`.
 
@@ -125,6 +127,10 @@ class MCP(LeastSquaresRegressor):
         n_lambdas: int = 50,
         lambda_min_ratio: float | None = None,
         max_iter: int = 100_000,
+        formula: str | None = None,
+        missing: str = "error",
+        unknown: str = "error",
+        min_frequency: float | None = None,
         weight_type: str = "auto",
         cv: Any = None,
         n_jobs: int | None = None,

@@ -52,6 +52,8 @@ class IntegrativeMCP(MultiStudyModel):
         It also chooses within each list above.
     lambdas, n_lambdas, lambda_min_ratio, max_iter
         As for `MCP`.
+    missing, unknown, min_frequency
+        As for `GammaLasso`. The means are those of all the studies together.
     sample_size, weight_type, cv, n_jobs, random_state, verbose
         As for `IntegrativeBoosting`.
 
@@ -89,6 +91,9 @@ class IntegrativeMCP(MultiStudyModel):
         lambda_min_ratio: float | None = None,
         max_iter: int = 100_000,
         sample_size: str = "events",
+        missing: str = "error",
+        unknown: str = "error",
+        min_frequency: float | None = None,
         weight_type: str = "auto",
         cv: Any = None,
         n_jobs: int | None = None,

@@ -157,9 +157,14 @@ def _held_out(
     folds = training_folds(studies, cv_settings.splits(), settings.loss)
 
     def score(k: int) -> tuple[list[list[Floats]], PendingWarnings]:
-        training, test = folds[k]
+        training, test = folds[k][0].with_own_means(), folds[k][1]
+        own = (
+            wholes
+            if training.X is studies.X
+            else [_sample(studies._replace(X=training.X), m, settings) for m in range(len(wholes))]
+        )
         refits, _ = _study_paths([_sample(training, m, settings)[0] for m in range(len(wholes))], settings, paths)
-        tests = [sample.take(np.flatnonzero(np.isin(rows, test))) for sample, rows, _ in wholes]
+        tests = [sample.take(np.flatnonzero(np.isin(rows, test))) for sample, rows, _ in own]
         share = studies.outcome.weight[test].sum() / studies.outcome.weight.sum()
         total = share * sum(n for _, _, n in wholes)
         return [

@@ -177,6 +177,8 @@ class PACS(_PacsBase, GlmRegressor):
     lambda_min_ratio : float, optional
         The automatic grid runs from the empty model down to this share of its λ. By default it
         goes somewhat past the level of the noise, and further if the choice is at its edge.
+    formula, missing, unknown, min_frequency
+        As for `GammaLasso`.
     weight_type, dispersion, cv, n_jobs, random_state, verbose
         As for `GammaLasso`. Each fold gets its own initial estimate and weights.
 
@@ -204,6 +206,10 @@ class PACS(_PacsBase, GlmRegressor):
         lambdas: Any = None,
         n_lambdas: int = 50,
         lambda_min_ratio: float | None = None,
+        formula: str | None = None,
+        missing: str = "error",
+        unknown: str = "error",
+        min_frequency: float | None = None,
         weight_type: str = "auto",
         dispersion: Any = "auto",
         cv: Any = None,
@@ -238,6 +244,10 @@ class PACSClassifier(_PacsBase, GlmClassifier):
         lambdas: Any = None,
         n_lambdas: int = 50,
         lambda_min_ratio: float | None = None,
+        formula: str | None = None,
+        missing: str = "error",
+        unknown: str = "error",
+        min_frequency: float | None = None,
         weight_type: str = "auto",
         cv: Any = None,
         n_jobs: int | None = None,

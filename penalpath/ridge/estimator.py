@@ -77,6 +77,8 @@ class TunedRidge(LeastSquaresRegressor):
     cv : int, splitter or list of (train, test), optional
         If given, the folds run whatever the criterion, and every criterion is at hand for `reselect`.
         "cv", and "hyper" without `r2`, default to 5 folds.
+    formula, missing, unknown, min_frequency
+        As for `GammaLasso`.
     weight_type, n_jobs, random_state, verbose
         As for `GammaLasso`.
 
@@ -106,6 +108,10 @@ class TunedRidge(LeastSquaresRegressor):
         r2: float | None = None,
         gcv_constant: float = 2.0,
         rgcv_gamma: float = 0.3,
+        formula: str | None = None,
+        missing: str = "error",
+        unknown: str = "error",
+        min_frequency: float | None = None,
         weight_type: str = "auto",
         cv: Any = None,
         n_jobs: int | None = None,

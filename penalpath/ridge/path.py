@@ -24,6 +24,7 @@ from penalpath.ridge.search import Curve, downhill, interpolated, lowest, search
 from penalpath.ridge.spectrum import (
     Decomposition,
     DualRidge,
+    FoldFit,
     PrimalRidge,
     Spectrum,
     decompose,
@@ -57,7 +58,13 @@ class RidgeFit(PathFit):
 # %% ../../nbs/api/ridge/path.ipynb #12ed03d6
 class _FoldCurves:
     def __init__(self, folds: Folds, fit: PrimalRidge | DualRidge, grid: Floats, cv_settings: CVSettings) -> None:
-        results = cv_settings.each_fold(lambda k: fit.fold(folds.splits[k], *folds[k], grid))
+        def score(k: int) -> FoldFit:
+            train, test = folds[k]
+            has_other_rows = isinstance(fit, DualRidge) and train.X is not folds.sample.X
+            own = DualRidge(replace(folds.sample, X=train.X, known_moments=None)) if has_other_rows else fit
+            return own.fold(folds.splits[k], train, test, grid)
+
+        results = cv_settings.each_fold(score)
         self._sizes = np.array([result.n for result in results])
         self._scores = interpolated(grid, np.column_stack([result.rss / result.n for result in results]))
         self.r2 = interpolated(grid, np.mean([result.r2 for result in results], axis=0))

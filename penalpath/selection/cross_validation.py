@@ -102,9 +102,9 @@ class Folds:
     """The training and held-out samples of each split."""
 
     def __init__(self, sample: Sample, splits: Sequence[Split], by_moments: bool) -> None:
-        self.sample, self.splits, self.by_moments = sample, splits, by_moments
+        self.sample, self.splits, self.by_moments = sample, splits, by_moments and not sample.encode_fold
         self._held: list[Moments] = []
-        are_small = by_moments and not sample.is_streamed and len(splits) * sample.p < len(sample) / 4
+        are_small = self.by_moments and not sample.is_streamed and len(splits) * sample.p < len(sample) / 4
         if are_small and self._covers([test for _, test in splits]):
             self._held = [sample.take(test).moments for _, test in splits]
             sample.known_moments = reduce(operator.add, self._held)
@@ -115,7 +115,7 @@ class Folds:
     def __getitem__(self, k: int) -> tuple[Sample, Sample]:
         if isinstance(self.sample, StreamedSample):
             return self.sample.fold(k)
-        train, test = map(self.sample.take, self.splits[k])
+        train, test = self.sample.split(*self.splits[k])
         if self._held:
             test.known_moments = self._held[k]
         if self.by_moments and test.n < train.n and self._covers(self.splits[k]):

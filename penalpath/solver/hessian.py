@@ -12,14 +12,14 @@ from typing import ClassVar
 
 from penalpath.solver.cholesky import ActiveCholesky
 from penalpath.solver.linalg import combine, copy, fill, subtract_rows, subtract_transposed
-from penalpath.solver.penalties.base import Penalty
-from penalpath.solver.state import SolverComponent, WorkingSet
+from penalpath.solver.penalties.base import BlockHessian, Penalty
+from penalpath.solver.state import WorkingSet
 from penalpath.utils.arrays import Floats, Ints
 from penalpath.utils.native.functions import native
 
 
 # %% ../../nbs/api/solver/hessian.ipynb #28110ab9
-class Hessian(SolverComponent):
+class Hessian(BlockHessian):
     working: WorkingSet
     diagonal: Floats
     means: Floats  # of the columns, weighted by the curvatures; 0 with no intercept
@@ -51,6 +51,7 @@ class Hessian(SolverComponent):
 
 # %% ../../nbs/api/solver/hessian.ipynb #b11a1dd5
 _PANEL = 4
+_BLOCK_MOVES = 4  # each costs little beside the block's rows
 _NEAR_DUPLICATE, _DUPLICATE = 0.99, 1 - 1e-12  # squared correlations; between exact duplicates nothing is to gain
 
 
@@ -62,6 +63,7 @@ class StoredHessian(Hessian):
 
     def __init__(self, working: WorkingSet) -> None:
         self.working, self.cholesky, self.max_work = working, ActiveCholesky(working), math.inf
+        self.block_moves = _BLOCK_MOVES
 
     def reserve(self, capacity: int) -> None:
         super().reserve(capacity)
@@ -109,6 +111,16 @@ class StoredHessian(Hessian):
             top += 1
 
     @native
+    def shift_block(self, start: int, stop: int, step: Floats, gradient: Floats) -> None:
+        moves, pulls = step[start:stop], gradient[start:stop]
+        for j in range(stop - start):
+            row, own, product = self.packed[((start + j) * (start + j + 1) >> 1) + start :], moves[j], 0.0
+            for k in range(j):
+                product += row[k] * moves[k]
+                pulls[k] -= row[k] * own
+            pulls[j] -= product + row[j] * own
+
+    @native
     def sweep(self, penalty: Penalty, beta: Floats, gradient: Floats, move: Floats) -> float:
         size, gain, j = self.working.size, 0.0, 0
         while j < size:
@@ -116,7 +128,10 @@ class StoredHessian(Hessian):
             subtract_rows(self.packed, top, bottom, move[:top], gradient)
             while j < bottom:
                 stop = penalty.block_end[j]
-                gain += penalty.prox(j, stop, beta, gradient, self.diagonal, move)
+                if stop > j + 1 and penalty.needs_block_hessian:
+                    gain += penalty.minimize_block(self, j, beta, gradient, self.diagonal, move)
+                else:
+                    gain += penalty.prox(j, stop, beta, gradient, self.diagonal, move)
                 while j < stop:
                     beta[j], move[j] = move[j], move[j] - beta[j]
                     if move[j] != 0:

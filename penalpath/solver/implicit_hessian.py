@@ -38,7 +38,7 @@ class ImplicitHessian(Hessian):
 
     def __init__(self, matrix: Matrix, curvature: Floats) -> None:
         self.working, self.matrix, self.curvature = matrix.working, matrix, curvature
-        self._change = np.empty(len(curvature))
+        self._change, self.block_moves = np.empty(len(curvature)), 1
 
     @native
     def _fill_diagonal(self, first: int) -> None:
@@ -70,17 +70,30 @@ class ImplicitHessian(Hessian):
         """Leave in `_change` all that the move has taken from the residuals."""
 
     @native
+    def shift_block(self, start: int, stop: int, step: Floats, gradient: Floats) -> None:
+        for k in range(start, stop):
+            if step[k] != 0:
+                self._add_step(k, step[k])
+        for k in range(start, stop):
+            gradient[k] = self._start[k] - self._product(k)
+
+    @native
     def _move_block(
         self, start: int, stop: int, penalty: Penalty, beta: Floats, gradient: Floats, move: Floats
     ) -> float:
         for k in range(start, stop):
             gradient[k] = self._start[k] - self._product(k)
-        gain = penalty.prox(start, stop, beta, gradient, self.diagonal, self._best)
+        is_shifted = stop > start + 1 and penalty.needs_block_hessian
+        if is_shifted:
+            gain = penalty.minimize_block(self, start, beta, gradient, self.diagonal, self._best)
+        else:
+            gain = penalty.prox(start, stop, beta, gradient, self.diagonal, self._best)
         for k in range(start, stop):
             step = self._best[k] - beta[k]
             if step != 0:
                 beta[k], move[k] = self._best[k], move[k] + step
-                self._add_step(k, step)
+                if not is_shifted:
+                    self._add_step(k, step)
         return gain
 
     @native
@@ -107,7 +120,7 @@ class ImplicitHessian(Hessian):
         rows, curved = self.matrix.rows, 0
         for k in range(self.working.size):
             curved += (penalty.lower[k] < penalty.upper[k]) & (penalty.curvature[k] > 0)
-        if rows > _MAX_NEWTON_ROWS or curved < rows:
+        if rows > _MAX_NEWTON_ROWS or curved < rows or len(penalty.radial):
             return math.inf
         return self.sweep_cost * (_NEWTON_SWEEPS + rows / _ROWS_PER_SWEEP) + rows * rows * rows
 

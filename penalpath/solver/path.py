@@ -62,7 +62,7 @@ class Solutions(Struct):
 
 # %% ../../nbs/api/solver/path.ipynb #5d35eb02
 _TIGHT_TOL = 1e-18  # of unpenalized fits: λ₁ rests on one, and λ = 0 is one
-_NEAR_FIRST = 0.9  # a rough gradient is far nearer than this to the truth
+_NEAR_FIRST, _ALL_BUT_FIRST = 0.9, 0.995  # a rough gradient is far nearer than this to the truth
 _ROUNDING = 1e-12  # the first strength of a grid may differ by this share from the one that it was made from
 
 
@@ -123,11 +123,17 @@ class PathSolver(StepSolver):
         if len(unpenalized) or not loss.is_quadratic:
             self._predict(0.0)
             self.unconverged += not self._solve_step(_TIGHT_TOL, len(unpenalized) > 0)
-        self.diverges_at_start, penalty.needs_every_gradient = self.has_diverged, False
+        self.diverges_at_start, penalty.needs_every_gradient = self.has_diverged, penalty.needs_block_hessian
         if loss.has_approximate_gradient:  # λ₁ needs the exact gradient of any column that could be first
             ratios = np.abs(self.current.gradient) / np.where(penalty.threshold > 0, penalty.threshold, np.inf)
             penalty.strength = _NEAR_FIRST * ratios.max()
             loss.evaluate(self.current, penalty)
+
+    def admit_first(self, strength: float) -> None:
+        """Make exact the gradient of each block that enters near this `strength`, which rough gradients gave."""
+        self.penalty.strength = _ALL_BUT_FIRST * strength
+        self.add_violators(self.current, 1.0)
+        self.loss.evaluate(self.current, self.penalty)
 
     def set_observer(self, observer: Observer) -> None:
         self.observer, self.has_observer, self.penalty.needs_every_gradient = observer, True, True

@@ -16,6 +16,7 @@ from penalpath.utils.native.functions import native
 
 # %% ../../nbs/api/solver/step.ipynb #fed69116
 _NEARLY = 0.98  # a column predicted this close to entering joins: a spare column is cheaper than a second round
+_ROUGH_MARGIN = 0.999  # the norm of a block takes in gradients that may be good to only four digits
 _MAX_DRIFT = 0.3  # of the curvatures, before the Hessian is renewed
 _LAST_DIGITS = 1e-14  # of an objective, by which it may seem to rise
 _MIN_TOL, _MIN_OF_ROUNDING = 1e-22, 1e-12  # of the null deviance and of its rounding: smaller gains are noise
@@ -137,7 +138,8 @@ class StepSolver(WorkingSetSolver):
         for done in range(_MAX_ROUNDS):
             if gain < 0 or 2 * self._objective < self.min_deviance:
                 return False
-            has_grown = self.add_violators(self.current, KKT_MARGIN)
+            is_rough = loss.has_approximate_gradient and self.penalty.needs_block_hessian
+            has_grown = self.add_violators(self.current, _ROUGH_MARGIN if is_rough else KKT_MARGIN)
             if self._tolerance(relative_tol) < _MUCH_TIGHTER * tol:
                 tol, tries = self._tolerance(relative_tol), 0
             if not has_grown and tries == 1 and self._may_skip_descent(gain / tol, done):

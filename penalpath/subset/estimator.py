@@ -100,6 +100,8 @@ class BOSS(_SubsetBase):
         p ≥ n − 2, from a cross-validated lasso.
     max_steps : int, optional
         Use only this many columns from the front of the ordering. A path has at most 5,000 steps.
+    formula, missing, unknown, min_frequency
+        As for `GammaLasso`.
     weight_type, cv, n_jobs, random_state, verbose
         As for `GammaLasso`. `random_state` also seeds the bootstrap.
 
@@ -119,6 +121,10 @@ class BOSS(_SubsetBase):
         df: str = "hdf",
         sigma: float | None = None,
         max_steps: int | None = None,
+        formula: str | None = None,
+        missing: str = "error",
+        unknown: str = "error",
+        min_frequency: float | None = None,
         weight_type: str = "auto",
         cv: Any = None,
         n_jobs: int | None = None,
@@ -142,6 +148,8 @@ class ForwardStepwise(_SubsetBase):
     select : {"cv", "cv1se", "aicc", "aic", "bic", "cp"}, default="cv"
     df : {"ndf", "bdf"}, default="ndf"
         For the criteria. The naive count ignores the search, so with it they overfit.
+    formula, missing, unknown, min_frequency
+        As for `GammaLasso`.
     sigma, max_steps, weight_type, cv, n_jobs, random_state, verbose
         As for `BOSS`.
 
@@ -158,6 +166,10 @@ class ForwardStepwise(_SubsetBase):
         df: str = "ndf",
         sigma: float | None = None,
         max_steps: int | None = None,
+        formula: str | None = None,
+        missing: str = "error",
+        unknown: str = "error",
+        min_frequency: float | None = None,
         weight_type: str = "auto",
         cv: Any = None,
         n_jobs: int | None = None,
@@ -187,6 +199,8 @@ class BestSubset(_SubsetBase):
     max_steps : int, optional
         The largest size. If the columns can fit the rows exactly, every subset must be tried,
         and the default is the largest size that takes at most 3 million of them.
+    formula, missing, unknown, min_frequency
+        As for `GammaLasso`.
     sigma, weight_type, cv, n_jobs, random_state, verbose
         As for `BOSS`.
 
@@ -208,6 +222,10 @@ class BestSubset(_SubsetBase):
         lambdas: Any = None,
         sigma: float | None = None,
         max_steps: int | None = None,
+        formula: str | None = None,
+        missing: str = "error",
+        unknown: str = "error",
+        min_frequency: float | None = None,
         weight_type: str = "auto",
         cv: Any = None,
         n_jobs: int | None = None,

@@ -7,6 +7,7 @@ __all__ = ['ElasticNet']
 
 # %% ../../../nbs/api/solver/penalties/elastic_net.ipynb #78ac1c80
 import math
+from typing import Any, Self
 
 import numpy as np
 
@@ -32,10 +33,10 @@ class ElasticNet(Penalty):
         self.l1_weight, self.l2_weight, self.gamma = l1_weight, l2_weight, gamma
 
     @classmethod
-    def fixed(cls, l1: Floats, l2: Floats) -> "ElasticNet":
-        """These penalties, on a working set of every column."""
+    def fixed(cls, l1: Floats, l2: Floats, *more: Any) -> Self:
+        """These penalties, on a working set of every column. `more` is for the constructor of a subclass."""
         zeros = np.zeros(len(l1))
-        penalty = cls(WorkingSet.of(np.arange(len(l1))), l1, l2, zeros)
+        penalty = cls(WorkingSet.of(np.arange(len(l1))), l1, l2, zeros, *more)
         penalty.reserve(len(l1))
         penalty.strength = 1.0
         penalty.update(0, zeros)

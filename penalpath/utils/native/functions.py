@@ -142,7 +142,7 @@ class CalleeType(types.Callable, types.Opaque):
 
     def __init__(self, function: Function, place: str | int) -> None:
         self.signature, self.is_callback, self.place = function.signature, function.is_callback, place
-        super().__init__(function.symbol)
+        super().__init__(f"{function.symbol} at {place}")  # a subclass may keep an overridden method under another name
 
     def get_call_type(self, context: Any, arguments: Any, named: Any) -> Any:
         expected = self.signature.args[isinstance(self.place, int) :]
