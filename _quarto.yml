@@ -27,6 +27,8 @@ website:
           - nbs/guide/families.ipynb
           - nbs/guide/multinomial.ipynb
           - nbs/guide/survival.ipynb
+          - nbs/guide/groups.ipynb
+          - nbs/guide/additive.ipynb
           - nbs/guide/subsets.ipynb
           - nbs/guide/ridge.ipynb
           - nbs/guide/pacs.ipynb
@@ -44,6 +46,7 @@ website:
           - section: API reference
             contents:
               - nbs/reference/lasso.ipynb
+              - nbs/reference/additive.ipynb
               - nbs/reference/subsets.ipynb
               - nbs/reference/ridge.ipynb
               - nbs/reference/pacs.ipynb
@@ -73,6 +76,8 @@ website:
             contents: nbs/api/selection/*.ipynb
           - section: Lassos
             contents: nbs/api/lasso/*.ipynb
+          - section: The additive lasso
+            contents: nbs/api/additive/*.ipynb
           - section: Ridge
             contents: nbs/api/ridge/*.ipynb
           - section: PACS

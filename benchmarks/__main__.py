@@ -6,6 +6,7 @@ import platform
 import warnings
 
 from benchmarks import (
+    additive,
     boosting,
     cluster,
     cox,
@@ -28,6 +29,8 @@ SUITES = {
     "real": real_data.choices,
     "more-real": real_data.further_choices,
     "loo": real_data.refits,
+    "additive": additive.choices,
+    "more-additive": additive.further_choices,
     "speed": real_speed.paths,
     "more-speed": real_speed.further_paths,
     "real-cv": real_speed.cross_validation,

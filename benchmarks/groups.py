@@ -56,35 +56,37 @@ def objectives(problem: Problem, lambdas: np.ndarray, steps: np.ndarray) -> np.n
     return deviances(family, y[:, None], mean).mean(axis=0) / 2 + lambdas[: len(steps)] * (norms @ np.sqrt(sizes))
 
 
+def _compare(name: str, problem: Problem, repeats: int) -> list[str]:
+    exact = fit(problem, tol=1e-12)
+    grid, width = exact.path_.grid, problem.X.shape[1] + 1
+    best = objectives(problem, grid, solutions(exact).toarray())
+
+    def excess(steps: np.ndarray) -> float:
+        own = objectives(problem, grid, steps.reshape(-1, width))
+        return float((own - best[: len(own)]).max() / best[0])
+
+    jobs, errors = {"ours": timed(partial(fit, problem))}, [excess(solutions(fit(problem)).toarray())]
+    with running(["adelie"], problem, grid) as [adelie]:
+        # Its default tolerance, and then the loosest that has our stated accuracy.
+        for tolerance in 1e-7 / 10.0 ** np.arange(5 * bool(adelie.version)):
+            jobs["accurate"] = job = partial(adelie.run, "path", tolerance)
+            jobs.setdefault("default", job)
+            job(fill=0)
+            errors.append(excess(adelie.result()))
+            if errors[-1] <= ACCURACY:
+                break
+        if len(errors) == 2:
+            del jobs["accurate"]
+        seconds = medians(jobs, min(repeats, 5))
+    row = [name, "{:,} × {:,}".format(*problem.X.shape), f"{len(problem.group_sizes):,}"]
+    row += [f"{1000 * seconds['ours']:.0f}", f"{errors[0]:.0e}"]
+    if "default" not in seconds:
+        return [*row, "absent"]
+    default, accurate = (seconds.get(which, seconds["default"]) / seconds["ours"] for which in ("default", "accurate"))
+    return [*row, f"{errors[1]:.0e}", f"{default:.1f}×", f"{accurate:.1f}×", verdict(accurate, 1)]
+
+
 def paths(repeats: int) -> None:
-    rows = []
-    for name, problem in problems():
-        exact = fit(problem, tol=1e-12)
-        with running(["adelie"], problem, grid := exact.path_.grid) as [adelie]:
-            theirs = {"adelie": partial(adelie.run, "path", 1e-7)} if adelie.version else {}
-            seconds = medians({"ours": timed(partial(fit, problem))} | theirs, min(repeats, 3))
-            found = [solutions(model).toarray() for model in (exact, fit(problem))]
-            found += [adelie.result().reshape(-1, found[0].shape[1])] if theirs else []
-        best, *others = (objectives(problem, grid, steps) for steps in found)
-        excess = [(own - best[: len(own)]).max() / best[0] for own in others]
-        ratio = seconds.get("adelie", np.nan) / seconds["ours"]
-        against = (
-            [f"{1000 * seconds['adelie']:.0f}", f"{excess[1]:.0e}", f"{ratio:.1f}×", verdict(ratio, 1)]
-            if theirs
-            else ["absent"]
-        )
-        size = "{:,} × {:,}".format(*problem.X.shape)
-        ours = [f"{1000 * seconds['ours']:.0f}", f"{excess[0]:.0e}" + " MISSED" * bool(excess[0] > ACCURACY)]
-        rows.append([name, size, f"{len(problem.group_sizes):,}", *ours, *against])
-    header = [
-        "Job",
-        "Rows × columns",
-        "Groups",
-        "penalpath, ms",
-        "Excess",
-        "adelie, ms",
-        "Excess",
-        "Against ours",
-        "Target",
-    ]
-    print_table("The group lasso: a path", header, rows)
+    header = ["Job", "Rows × columns", "Groups", "penalpath, ms", "Excess", "adelie's excess", "adelie at its default"]
+    rows = [_compare(name, problem, repeats) for name, problem in problems()]
+    print_table("The group lasso: a path", [*header, f"adelie at {ACCURACY:.0e}", "Target"], rows)

@@ -28,7 +28,7 @@ from penalpath import (
 )
 from penalpath.base.training_data import data_in_memory
 from tests import cox_reference
-from tests.estimators import data, every, frame, output
+from tests.estimators import data, every, frame, output, set_if_taken
 from tests.support import assert_same_path, design, quiet_edge, response
 
 pytestmark = [quiet_edge, pytest.mark.filterwarnings("ignore::penalpath.SaturationWarning")]
@@ -46,7 +46,7 @@ def with_holes(X, columns=(0, 2), seed=0):
 def test_imputing_is_the_mean_and_an_indicator(model, form):
     X, y = data(model, p=5)
     X, new = with_holes(X), with_holes(X, (0, 1), 9)
-    model.set_params(select="aicc", cv=None)
+    set_if_taken(model, select="aicc", cv=None, feature_groups=range(7))
     expected = make_pipeline(SimpleImputer(add_indicator=True), clone(model)).fit(X, y)
     given = form(X.copy())
     model.set_params(missing="impute").fit(given, y)
@@ -216,7 +216,9 @@ def test_a_column_that_a_study_lacks_is_not_a_missing_value(estimator):
     y, X = cox_reference.outcome(X), with_holes(X, [0])
     X[study == 1, 1] = np.nan
     model = estimator.set_params(missing="impute").fit(X, y, study=study)
-    assert model.path_.terms[4:] == ["x0=(missing)"] and model.coef_[0, 1] and not model.coef_[1, 1]
+    filled = np.column_stack([SimpleImputer().fit_transform(X[:, :1]), X[:, 1:], np.isnan(X[:, 0])])
+    assert model.path_.terms[4:] == ["x0=(missing)"] and not model.coef_[1, 1]
+    assert_allclose(model.coef_, clone(model).set_params(missing="error").fit(filled, y, study=study).coef_, atol=0.05)
     assert model.score(X, y, study=study) > 0.6
     assert len(logrank_splits(model, X, y, study=study, n_splits=2)) == 2
 

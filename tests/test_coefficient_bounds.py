@@ -102,9 +102,9 @@ def test_the_heuristic_df_count_neither_blocked_columns_nor_those_at_a_bound():
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "multinomial"])
 def test_leave_one_out_holds_a_coefficient_at_its_bound(family):
     X = design(70, 3)
-    y, bounds = draw(X, family), ([-0.02, -0.02, -np.inf], [0.02, 0.02, np.inf])
+    y, bounds = draw(X, family), ([-0.02, -np.inf, -np.inf], [0.02, np.inf, np.inf])
     model = estimator(family, False, bounds=bounds, lambdas=0, select="loo", cv=70).fit(X, y)
-    assert (abs(model.coef_[..., :2]) == 0.02).any()
+    assert (abs(model.coef_[..., 0]) == 0.02).any()
     assert_allclose(model.loo_.mean, model.cv_.mean, rtol=1e-8 if family == "gaussian" else 0.01)
 
 

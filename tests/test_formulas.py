@@ -44,7 +44,7 @@ def test_every_estimator_fits_formulaics_matrix(model):
 def test_new_rows_use_the_training_knots_and_means():
     (X, y), text = table(), "a * b + bs(c, df=5) + center(a):town + C(k) + poly(b, 2)"
     model = GammaLasso(formula=text).fit(X, y)
-    new = X.sort_values("c").iloc[40:43]
+    new = X.sort_values("c").iloc[40:43].sort_index()
     expected = formulaic.model_matrix(text, X, context={}).model_spec.get_model_matrix(new).to_numpy()[:, 1:]
     stored = pickle.dumps(model)
     assert b"formulaic" not in stored and "a:b" in model.summary().index and model.score(X, y) > 0.9

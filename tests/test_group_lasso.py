@@ -13,7 +13,7 @@ from scipy.special import expit
 
 from penalpath import GammaLasso, GammaLassoClassifier, GroupLasso, GroupLassoClassifier
 from penalpath.lasso import df as df_module
-from penalpath.lasso import group_df, multivariate_df, spaced_df
+from penalpath.lasso import group_df, multivariate_df
 from penalpath.solver.matrices import dense as dense_module
 from tests.group_conditions import EVERY_FAMILY, assert_optimal, divergence, draw, estimator
 from tests.support import assert_same_path, dense, design, quiet_edge, response
@@ -142,11 +142,12 @@ def vaiter_df(model, X, size):
     ("shape", "change", "tolerance"),
     [
         ((60, 20), None, 1e-4),
-        ((30, 200), None, 1e-4),
+        ((30, 200), (group_df, "_FREE_WORK", np.inf), 1e-4),
+        ((60, 20), (group_df, "_MIN_SINGLE", 0), 1e-4),
         ((60, 20), (group_df, "EXACT_TRACE_LIMIT", 0), 1e-4),
-        ((200, 150), (spaced_df, "_COSTS", (0, 0, 0, 0)), 0.03),
+        ((200, 150), (group_df, "_FREE_WORK", 1), 0.03),
     ],
-    ids=["hessian", "wide", "columns", "interpolated"],
+    ids=["hessian", "wide", "single-precision", "columns", "interpolated"],
 )
 def test_each_way_to_the_logistic_df(form, shape, change, tolerance, monkeypatch):
     if change:

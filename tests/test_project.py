@@ -19,7 +19,7 @@ LAYERS = [
     {"selection"},
     {"base"},
     {"integrative"},
-    {"lasso", "subset", "ridge", "pacs", "boosting", "mcp", "initial_estimates"},
+    {"lasso", "subset", "ridge", "pacs", "boosting", "mcp", "additive", "initial_estimates"},
     {"comparison", "inference"},
     {"explore"},
     {"cli", "__main__", "__init__"},

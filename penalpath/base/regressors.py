@@ -68,6 +68,7 @@ class GlmRegressor(RegressorMixin, LinearModel):
 
     family: str
     _takes_every_family: ClassVar[bool] = False  # otherwise only the plain ones
+    _takes_chunks: ClassVar[bool] = True
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -90,7 +91,7 @@ class GlmRegressor(RegressorMixin, LinearModel):
             raise ValueError(f"{type(self).__name__} does not take family={self.family!r}. GammaLasso does.")
         return family_with_arguments(check_option("family", self.family, names), self).for_regressor()
 
-    @available_if(has_least_squares_family)
+    @available_if(lambda estimator: estimator._takes_chunks and has_least_squares_family(estimator))
     def partial_fit(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, groups: Any = None) -> Self:
         """Add a chunk of rows, and refit to all so far. For a Gaussian response.
 

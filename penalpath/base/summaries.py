@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['INTERCEPT', 'CARD_ROWS', 'summary_table', 'outcome_table', 'CaptionedTable', 'with_caption', 'leading_rows',
-           'card_frame', 'model_card']
+           'card_frame', 'effect_bar', 'model_card']
 
 # %% ../../nbs/api/base/summaries.ipynb #9c57c79e
 from html import escape
@@ -82,11 +82,13 @@ def card_frame(title: str, facts: list[str], table_html: str, rows: int) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore">{heading}{table_html}{more}</div>'
 
 
-def _bar(share: float) -> str:
+def effect_bar(share: float, from_middle: bool = True) -> str:
+    """HTML for a `share` of the largest effect. One that has no sign starts from the left."""
     if np.isnan(share):
         return ""
     left, colour = (50, "#0072B2") if share > 0 else (50 + 50 * share, "#D55E00")
-    style = f"margin-left:{left:.0f}px;width:{max(50 * abs(share), 1):.0f}px;height:10px;background:{colour}"
+    left, length = (left, 50 * abs(share)) if from_middle else (0, 100 * share)
+    style = f"margin-left:{left:.0f}px;width:{max(length, 1):.0f}px;height:10px;background:{colour}"
     return f'<div style="width:100px"><div style="{style}"></div></div>'
 
 
@@ -97,7 +99,7 @@ def model_card(title: str, facts: list[str], table: pd.DataFrame) -> str:
     rows = [
         "<tr>"
         + "".join(f"<td {left}>{escape(str(name))}</td>" for name in (key if table.index.nlevels > 1 else [key]))
-        + f"<td {right}>{coef:.4g}</td><td>{_bar(effect / largest)}</td></tr>"
+        + f"<td {right}>{coef:.4g}</td><td>{effect_bar(effect / largest)}</td></tr>"
         for key, coef, effect in leading_rows(table, CARD_ROWS)[["coef", "effect"]].itertuples()
     ]
     names = "".join(f"<th {left}>{name}</th>" for name in table.index.names)

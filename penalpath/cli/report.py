@@ -32,6 +32,8 @@ thead { border-bottom: 1px solid #999 } tbody tr:nth-child(even) { background: #
 svg { max-width: 100%; height: auto; margin-top: 1.2rem } code { overflow-wrap: anywhere } .aside { color: #555 }
 """
 _MAX_ROWS = 100
+_COEFFICIENTS_KEY = "<i>Coef</i> is in the file's units, and <i>effect</i> is for one standard deviation of the term."
+_EFFECTS_KEY = "<i>Effect</i> is the standard deviation of what a term adds, and <i>slope</i> is for one unit."
 
 
 def drawing_library() -> Any:
@@ -59,7 +61,7 @@ def model_text(result: Comparison, most: int) -> tuple[pd.DataFrame, str]:
         leading_rows(table, most)
         .rename_axis([None] * table.index.nlevels)
         .astype(object)
-        .map(lambda value: "" if pd.isna(value) else f"{value:.5g}")
+        .map(lambda value: "" if pd.isna(value) else value if isinstance(value, str) else f"{value:.5g}")
     )
     return shown, f"And {format_count(len(table) - most, 'smaller term')}; --coefficients writes them all." * (
         len(table) > most
@@ -69,6 +71,9 @@ def model_text(result: Comparison, most: int) -> tuple[pd.DataFrame, str]:
 def report_page(result: Comparison, title: str, notes: Sequence[str]) -> str:
     """A self-contained HTML page. `notes` say what was done before the comparison."""
     terms, rest = model_text(result, _MAX_ROWS)
+    chart = (
+        result.model.plot_effects() if (is_additive := hasattr(result.model, "plot_effects")) else result.model.plot()
+    )
     remarks = "".join(f"<li>{escape(text)}</li>" for text in [*notes, *result._remarks()])
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
@@ -80,20 +85,20 @@ def report_page(result: Comparison, title: str, notes: Sequence[str]) -> str:
 A method is <i>tied</i> unless a paired test at 5% parts it from the best.
 The winner's error is a little flattering, since it was picked for it.</p>{_svg(result.plot(), "a")}
 <h2>The chosen model</h2><p>{escape(model_line(result))}</p>{terms.to_html(border=0)}
-<p class="aside">{rest} <i>Coef</i> is in the units of the file,
-and <i>effect</i> is for one standard deviation of the term.
-To fit it in Python: <code>{escape(" ".join(repr(result.model).split()))}</code></p>{_svg(result.model.plot(), "b")}
+<p class="aside">{rest} {_EFFECTS_KEY if is_additive else _COEFFICIENTS_KEY}
+To fit it in Python: <code>{escape(" ".join(repr(result.model).split()))}</code></p>{_svg(chart, "b")}
 </body></html>
 """
 
 # %% ../../nbs/api/cli/report.ipynb #a2852a4e
+def _as_text(cell: Any) -> Any:
+    """With a mark in front of any text that a spreadsheet would run as a formula."""
+    return re.sub(r"^(?=\s*[-=+@]|[\t\r])", "'", cell) if isinstance(cell, str) else cell
+
+
 def coefficients_csv(result: Comparison) -> str:
     """The chosen model's summary, to full precision."""
-    text = (
-        result.model.summary()
-        .rename(index=lambda term: re.sub(r"^(?=\s*[-=+@]|[\t\r])", "'", term) if isinstance(term, str) else term)
-        .to_csv(lineterminator="\n")
-    )
+    text = result.model.summary().rename(index=_as_text).map(_as_text).to_csv(lineterminator="\n")
     return text if text.isascii() else f"\ufeff{text}"
 
 # %% ../../nbs/api/cli/report.ipynb #0a208287

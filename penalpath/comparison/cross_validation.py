@@ -19,6 +19,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object
 
+from penalpath.additive.estimator import AdditiveLassoBase
 from penalpath.base.estimator import PathEstimator
 from penalpath.comparison.imputation import Imputer
 from penalpath.comparison.methods import final_step
@@ -56,6 +57,8 @@ class FittedMethod:
         last = final_step(self.estimator)
         if not hasattr(last, "coef_"):
             return None
+        if isinstance(last, AdditiveLassoBase):  # the knots that name its terms differ from fold to fold
+            return last._selected_effects()
         names: Any = last.path_.terms if isinstance(last, PathEstimator) else getattr(last, "feature_names_in_", None)
         names = self.layout.terms if self.layout else names
         if isinstance(self.estimator, Pipeline) and not hasattr(last, "feature_names_in_"):
@@ -100,6 +103,12 @@ class CrossValidationRun:
     def fit(self, method: Any, rows: Ints) -> tuple[FittedMethod, float]:
         """A copy of `method` fitted to `rows`, and the seconds that took."""
         estimator, imputer, X = clone(method), self.predictors.imputer(rows, self.weight), self.predictors.take(rows)
+        if (
+            imputer
+            and isinstance(estimator, PathEstimator)
+            and (estimator.missing, estimator.unknown) == ("impute", "ignore")
+        ):
+            imputer = Imputer(pd.Series(), {})  # it does better by itself, since it marks what was missing
         X = imputer(X) if imputer else X
         reads_text = isinstance(estimator, PathEstimator | Pipeline) or not self.predictors.categorical
         layout = None if reads_text else TermLayout.of(X)

@@ -12,9 +12,11 @@ from typing import Any, NamedTuple
 
 from sklearn.pipeline import Pipeline
 
+from penalpath.additive.estimator import AdditiveLasso, AdditiveLassoClassifier
 from penalpath.lasso.adaptive import AdaptiveLasso, AdaptiveLassoClassifier
 from penalpath.lasso.cox import CoxLasso
 from penalpath.lasso.estimator import GammaLasso, GammaLassoClassifier
+from penalpath.lasso.group_estimator import GroupLasso, GroupLassoClassifier
 from penalpath.lasso.relaxed import RelaxedLasso
 from penalpath.mcp.estimator import MCP
 from penalpath.pacs.estimator import PACS, PACSClassifier
@@ -40,6 +42,8 @@ NAMES = (
     "relaxed-lasso",
     "mcp",
     "grouped-lasso",
+    "group-lasso",
+    "additive",
 )
 
 
@@ -64,18 +68,32 @@ def gamma_lasso_for(family: Family, has_classes: bool) -> Callable[..., Any]:
     return partial(GammaLasso, family=family.name, **own)
 
 
+_ADDITIVE_ROWS, _ADDITIVE_TERMS, _ADDITIVE_ENTRIES = 100, 500, 2_000_000  # with fewer rows it seldom finds a curve
+
+
 def candidate_methods(family: Family, has_classes: bool, rows: int, terms: int) -> dict[str, CandidateMethod]:
     """Every named method that takes this response."""
     lasso, side = gamma_lasso_for(family, has_classes), min(rows, terms)
     is_modest, is_small = side <= 1000 and terms <= 50_000, side <= 300 and terms <= 5000
     is_multivariate = isinstance(family, MultivariateFamily)
     is_least_squares = family.is_quadratic and not is_multivariate
+
+    def lasso_like(estimator: type) -> Any:
+        return estimator(**getattr(lasso, "keywords", {}))
+
     found = {
         "lasso": CandidateMethod(lasso(), True),
         "gamma-lasso": CandidateMethod(lasso([3, 30], standardize_gamma=True), True),
         "elastic-net": CandidateMethod(lasso(l1_ratio=0.5), not is_least_squares and is_modest),
         "ridge": CandidateMethod(lasso(l1_ratio=0, n_lambdas=40), terms <= 100 if is_multivariate else is_small),
     }
+    if has_classes or not family.has_baseline:
+        found["group-lasso"] = CandidateMethod(lasso_like(GroupLassoClassifier if has_classes else GroupLasso), False)
+    if has_classes or not (is_multivariate or family.has_baseline):
+        is_quick = rows >= _ADDITIVE_ROWS and terms <= _ADDITIVE_TERMS and rows * terms <= _ADDITIVE_ENTRIES
+        found["additive"] = CandidateMethod(
+            lasso_like(AdditiveLassoClassifier if has_classes else AdditiveLasso), is_quick
+        )
     if is_multivariate and has_classes:
         return found | {"grouped-lasso": CandidateMethod(lasso(grouped=True), is_modest)}
     if is_multivariate or family.has_baseline or not (has_classes or is_plain(family)):
@@ -109,7 +127,7 @@ def _why_unsuited(name: str, family: Family, has_classes: bool) -> str:
         return "takes only one response"
     if family.response.is_proportion and not (has_classes or family.has_baseline):
         return "takes no proportions"
-    if name in ("pacs", "adaptive-lasso"):
+    if name in ("pacs", "adaptive-lasso", "group-lasso", "additive"):
         return f"does not take the family {family.name}"
     return f"is for a Gaussian response, and this one is {family.name}"
 

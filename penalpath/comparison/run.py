@@ -149,10 +149,10 @@ def compare(
         Numbers or classes; several numeric columns; or `event` and `time`, as for `CoxLasso`.
     methods : list, or mapping from labels, of names and estimators, optional
         By default, those that suit the response and the shape. The names are "lasso", "gamma-lasso",
-        "elastic-net", "ridge", "pacs" and "adaptive-lasso"; for one Gaussian response "boss",
-        "stepwise", "best-subset", "relaxed-lasso" and "mcp"; and for three or more classes
-        "grouped-lasso". Any scikit-learn estimator or pipeline serves. For survival data, it must
-        predict the log relative risk.
+        "elastic-net", "ridge", "group-lasso", "additive", "pacs" and "adaptive-lasso"; for one
+        Gaussian response "boss", "stepwise", "best-subset", "relaxed-lasso" and "mcp"; and for
+        three or more classes "grouped-lasso". Any scikit-learn estimator or pipeline serves. For
+        survival data, it must predict the log relative risk.
     family : str, optional
         Any of `GammaLasso`'s, "multinomial" or "cox". By default it is binomial if y has two values,
         multinomial if it has more and they are text, Cox for survival data, and otherwise Gaussian.

@@ -15,7 +15,7 @@ from scipy.linalg import lapack
 from penalpath.data.weights import Weighting
 from penalpath.lasso.df import EXACT_TRACE_LIMIT, DegreesOfFreedom, sums_by_step, trace_from_rows
 from penalpath.lasso.settings import LassoSettings, PenaltyFactors
-from penalpath.lasso.spaced_df import interpolated_df, stride_for
+from penalpath.lasso.spaced_df import interpolated_df
 from penalpath.solver.glm_loss import GlmLoss
 from penalpath.solver.hessian import StoredHessian
 from penalpath.solver.path import PathSolver
@@ -24,31 +24,56 @@ from penalpath.utils.jit import kernel
 
 # %% ../../nbs/api/lasso/group_df.ipynb #21567322
 _RIDGE = 1e-12  # of the diagonal: above rounding, so that a direction with no curvature at all costs no df
+_MIN_SINGLE, _MIN_SINGLE_PIVOT = 300, 0.03  # coefficients; and a pivot of the factor of a unit diagonal
 
 
 @kernel
-def _fill_systems(
-    packed: Floats, active: Ints, block_end: Ints, curvature: Floats, radial: Floats, hessian: Floats, system: Floats
+def _fill_system(
+    packed: Floats, active: Ints, block_end: Ints, parts: Floats, ridge: float, system: np.ndarray
 ) -> None:
-    """Write the lower triangles of H, with the entries off its diagonal doubled, and of H + P."""
+    """Write the lower triangle of H + P, scaled to a unit diagonal. `parts` holds D and R, which are scaled too."""
+    diagonal, radial, scale = parts[0], parts[1], np.empty(len(active))
     for a in range(len(active)):
         j = active[a]
         row = packed[j * (j + 1) >> 1 :]
+        diagonal[a] += ridge * (row[j] + diagonal[a]) + 1e-100
+        scale[a] = 1 / np.sqrt(row[j] + diagonal[a] - radial[a] ** 2)
+        diagonal[a], radial[a] = diagonal[a] * scale[a] ** 2, radial[a] * scale[a]
+        for b in range(a):
+            system[a, b] = row[active[b]] * scale[a] * scale[b]
+        for b in range(a - 1, -1, -1):
+            if block_end[active[b]] != block_end[j]:
+                break
+            system[a, b] -= radial[a] * radial[b]
+        system[a, a] = 1.0
+
+
+@kernel
+def _shrunk_away(inverse: np.ndarray, active: Ints, block_end: Ints, parts: Floats) -> float:
+    """tr[(H + P)⁻¹ P], from the `inverse` of the lower factor."""
+    diagonal, radial, total = parts[0], parts[1], 0.0
+    for a in range(len(active)):
+        along = 0.0
         for b in range(a + 1):
-            k = active[b]
-            hessian[a, b] = 2 * row[k]
-            system[a, b] = row[k] - (radial[j] * radial[k] if block_end[j] == block_end[k] else 0.0)
-        hessian[a, a] = row[j]
-        system[a, a] += curvature[j] + _RIDGE * (row[j] + curvature[j]) + 1e-100
+            total, along = total + diagonal[b] * inverse[a, b] ** 2, along + radial[b] * inverse[a, b]
+            if b == a or block_end[active[b]] != block_end[active[b + 1]]:
+                total, along = total - along * along, 0.0
+    return total
 
 
-def _trace_from_hessian(packed: Floats, active: Ints, penalty: Any) -> float:
-    hessian, system = np.zeros((2, len(active), len(active)))
-    _fill_systems(packed, active, penalty.block_end, penalty.curvature, penalty.radial, hessian, system)
-    root, has_failed = lapack.dpotrf(system.T, clean=False)
-    if has_failed:  # rounding has outweighed the ridge
-        return float(np.vdot(np.linalg.pinv(system, hermitian=True), hessian))
-    return float(np.vdot(lapack.dpotri(root, overwrite_c=True)[0].T, hessian))
+def _trace_from_hessian(packed: Floats, active: Ints, penalty: Any, ridge: float = _RIDGE) -> float:
+    attempts = [(np.float32, lapack.spotrf, lapack.strtri, _MIN_SINGLE_PIVOT)] * (len(active) >= _MIN_SINGLE)
+    for dtype, factorize, invert, least in [*attempts, (np.float64, lapack.dpotrf, lapack.dtrtri, 0.0)]:
+        parts, system = (
+            np.array([penalty.curvature[active], penalty.radial[active]]),
+            np.empty((len(active),) * 2, dtype),
+        )
+        _fill_system(packed, active, penalty.block_end, parts, ridge, system)
+        root, has_failed = factorize(system.T, clean=False, overwrite_a=True)
+        if not has_failed and not (least and root.diagonal().min() < least):
+            return len(active) - _shrunk_away(invert(root, overwrite_c=True)[0].T, active, penalty.block_end, parts)
+    # Rounding has outweighed the ridge, as it can among dependent columns with no penalty.
+    return _trace_from_hessian(packed, active, penalty, 1000 * ridge) if ridge < 1e-3 else float(len(active))
 
 # %% ../../nbs/api/lasso/group_df.ipynb #a7489f5c
 _LEAST_RIDGE = 1e-9  # of a column's sum of squares, as for the elastic net
@@ -65,7 +90,9 @@ def _trace_from_columns(loss: GlmLoss, active: Ints, penalty: Any, squares: Floa
     return trace_from_rows(Z, loss.curvature, bool(loss.has_intercept), 1 / np.sqrt(ridge))
 
 # %% ../../nbs/api/lasso/group_df.ipynb #22cf948a
-_CHEAPER = 4  # than the trace of several linear predictors, for which the strides were set
+# A step may spend so many multiplications on the trace, or so many times those of one sweep.
+_FREE_WORK, _SWEEPS = 500_000, 12
+_FEW_STEPS, _LEAST_TRACES = 10, 4  # a path with no more steps has every one taken; and any other, this many
 
 
 @kernel
@@ -85,19 +112,31 @@ class GroupDf(DegreesOfFreedom):
         self, penalties: PenaltyFactors, settings: LassoSettings, gradient: Floats, weighting: Weighting
     ) -> None:
         super().__init__(penalties, settings, gradient, weighting)
-        self.needs_traces, self._exact_steps, self._directions, self._next = True, list[int](), list[Floats](), 0
+        self.needs_traces, self._exact_steps, self._directions = True, list[int](), list[Floats]()
 
-    def _trace(self, solver: PathSolver, active: Ints, squares: Floats) -> tuple[float, float]:
-        """The trace, and its cost in multiplications."""
-        loss, size = solver.loss, len(active)
+    def _trace(self, solver: PathSolver, active: Ints, squares: Floats, by_rows: bool) -> float:
+        loss = solver.loss
+        if not len(active):
+            return 0.0
+        if by_rows:
+            return _trace_from_columns(cast(GlmLoss, loss), active, solver.penalty, squares)
+        if not loss.is_quadratic:
+            loss.update_hessian(True)
+        return _trace_from_hessian(cast(StoredHessian, loss.hessian).packed, active, solver.penalty)
+
+    def _plan(self, solver: PathSolver, size: int) -> tuple[bool, float]:
+        """Whether to take the trace of so many coefficients from the rows, and the steps that it must serve."""
+        loss, working = solver.loss, solver.working.size
+        by_rows, cost, sweep = False, size**3 / 1.5, float(size * size)
         if isinstance(loss, GlmLoss):
-            rows = loss.matrix.rows
-            if size > min(2 * rows, EXACT_TRACE_LIMIT) or not isinstance(loss.hessian, StoredHessian):
-                side = min(rows, size)
-                return _trace_from_columns(loss, active, solver.penalty, squares), side**2 * (rows + size)
-            loss.update_hessian(not loss.is_quadratic)
-        renewal = 0 if loss.is_quadratic else solver.working.size * cast(GlmLoss, loss).matrix.working_cost
-        return _trace_from_hessian(cast(StoredHessian, loss.hessian).packed, active, solver.penalty), size**3 + renewal
+            rows, sweep = loss.matrix.rows, 2 * loss.matrix.working_cost
+            by_rows = size > min(2 * rows, EXACT_TRACE_LIMIT) or not isinstance(loss.hessian, StoredHessian)
+            cost = (
+                min(rows, size) ** 2 * (rows + size)
+                if by_rows
+                else cost + working * sweep / 2 * (not loss.is_quadratic)
+            )
+        return by_rows, cost / max(_FREE_WORK, _SWEEPS * sweep)
 
     def add_trace(self, solver: Any) -> None:
         penalty, step, steps = solver.penalty, len(self._directions), len(solver.strengths)
@@ -107,11 +146,14 @@ class GroupDf(DegreesOfFreedom):
         penalty.linearize(beta)
         _directions(active, penalty.curvature, penalty.l2, penalty.radial, squares, directions)
         self._directions.append(directions)
-        if step in (self._next, steps - 1):
-            trace, cost = self._trace(solver, active, squares) if len(active) else (0.0, 0.0)
-            self._traces.append(trace)
+        by_rows, stride = self._plan(solver, len(active))
+        waited = step - self._exact_steps[-1] if self._exact_steps else np.inf
+        is_due = (
+            waited >= min(stride, steps / _LEAST_TRACES) and steps - 1 - step >= min(stride, steps / _LEAST_TRACES) / 2
+        )
+        if is_due or step in (0, steps - 1) or steps <= _FEW_STEPS:
+            self._traces.append(self._trace(solver, active, squares, by_rows))
             self._exact_steps.append(step)
-            self._next = step + stride_for(cost / _CHEAPER, steps)
 
     def result(self, terms: Ints, values: Floats, starts: Ints) -> Floats:
         df, steps, factors = np.array(self._traces), len(self._directions), self._penalties

@@ -110,6 +110,6 @@ class MultivariateDf:
             spent = self._traces(grid, terms, beta) - free
         if self.heuristic:
             expected = self.heuristic.counts()
-            each = np.divide(spent, entered, out=np.ones(spent.shape), where=entered > 0)
-            spent = np.where(np.isnan(expected), spent, expected * each)
+            each = np.divide(spent, entered, out=np.ones(spent.shape), where=entered > 0).clip(max=1)
+            spent = np.where(np.isnan(expected), spent, spent + (expected - entered) * each)
         return free + spent

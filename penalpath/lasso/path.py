@@ -25,6 +25,7 @@ from penalpath.solver.strategy import make_loss
 from penalpath.utils.arrays import Floats
 from penalpath.utils.messages import format_count
 from penalpath.utils.progress import progress
+from penalpath.utils.threads import one_blas_thread
 from penalpath.utils.warnings import SaturationWarning
 
 
@@ -135,7 +136,8 @@ def lasso_path(
     counter = counter_class(penalties, settings, solver.current.gradient, sample.weighting) if with_df else None
     if counter and counter.heuristic:
         solver.set_observer(counter.heuristic)
-    solve_path(solver, verbose, counter.add_trace if counter and counter.needs_traces else None)
+    with one_blas_thread(isinstance(counter, GroupDf)):  # SciPy's threads would fight NumPy's, which are still spinning
+        solve_path(solver, verbose, counter.add_trace if counter and counter.needs_traces else None)
     notes, found, sweeps = solver_notes(solver, grid, settings), solver.solutions, solver.peak_sweeps
     origin, centre, steps = loss.origin, loss.centre, found.count
     del solver, loss  # its Hessians need not be held beside the result

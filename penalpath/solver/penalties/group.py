@@ -114,6 +114,7 @@ class BlockEntry(BoundedElasticNet):
         found[: len(kept)], self.kept = kept, len(kept)
 
 # %% ../../../nbs/api/solver/penalties/group.ipynb #d97e5104
+_LAST_ROOT_STEP = 1e-8  # Newton's method squares this error
 _SAFE_CURVATURE = 1.5  # as a multiple of the one assumed
 _LEAST_STIFFNESS = 0.25  # as a multiple of the last
 _BLOCK_IS_DONE = 0.02  # a move that gains this share of the earlier ones is left for the next sweep
@@ -175,9 +176,9 @@ class GroupPenalty(BlockEntry):
         return total
 
     @native
-    def _best_norm(self, start: int, stop: int, pull: Floats, diagonal: Floats) -> float:
-        """The root r, for a block that does not stay at zero."""
-        norm, low, high, penalty = 0.0, 0.0, math.inf, self.norm_penalty[start]
+    def _best_norm(self, start: int, stop: int, pull: Floats, diagonal: Floats, norm: float) -> float:
+        """The root r, for a block that does not stay at zero, from a first guess."""
+        low, high, penalty = 0.0, math.inf, self.norm_penalty[start]
         for _ in range(_MAX_ROOT_STEPS):
             squares = falling = 0.0
             for k in range(start, stop):
@@ -191,10 +192,10 @@ class GroupPenalty(BlockEntry):
                     share, rate = limit / norm, 1 / norm
                 squares, falling = squares + (scale * share) ** 2, falling + (scale * share) ** 2 * rate
             excess = math.sqrt(squares) - 1
-            if abs(excess) <= _ROOT_TOL:
-                break
             low, high = (norm, high) if excess > 0 else (low, norm)
             norm += excess * squares / falling
+            if abs(excess) <= _LAST_ROOT_STEP and norm > 0:
+                break
             if not low < norm < high:  # a bound has bent the curve
                 norm = (low + high) / 2 if high < math.inf else low
         return norm
@@ -212,7 +213,7 @@ class GroupPenalty(BlockEntry):
             squares += (best[k] / self.scale[k]) ** 2
         norm = 0.0
         if squares > (penalty * KKT_MARGIN) ** 2:
-            norm = self._best_norm(start, stop, best, diagonal) if penalty > 0 else 1.0
+            norm = self._best_norm(start, stop, best, diagonal, self._norm(start, stop, beta)) if penalty > 0 else 1.0
         gain = across = along = 0.0
         for k in range(start, stop):
             own, weight = bound * diagonal[k] + self.l2[k], self.scale[k] * self.scale[k]
