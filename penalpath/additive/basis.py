@@ -94,7 +94,7 @@ class Basis:
 
 # %% ../../nbs/api/additive/basis.ipynb #40eaa0b7
 _TAILS, _CAPS = [0.02, 0.98], [0.003, 0.997]  # quantiles
-_LONG_TAIL = 0.3  # of the range between the caps
+_LONG_TAIL = 0.5  # of the range between the caps
 _MARGIN = 0.25  # of the range
 _MAX_KNOTS, _LEAST_INNER_ROWS = 9, 5
 _ROWS_FOR_PARTS = 150, 1500  # halves, and quarters
@@ -144,10 +144,11 @@ def capped_lines_of(X: Any, terms: Ints, counts: Floats) -> Ramps:
 
 
 def factors_of(X: Any, terms: Ints, counts: Floats, has_parts: bool = True) -> Ramps:
-    """The ramps of which products are made: each term's whole middle, and with `has_parts` its halves and quarters."""
+    """The ramps to multiply: each term's middle, and with `has_parts` a wider and some shorter ones."""
     strides, found = (4, 2, 1)[: 1 + has_parts * int(np.digitize(counts.sum(), _ROWS_FOR_PARTS))], []
     for term in terms.tolist():
-        ends = quantiles(column_of(X, term), counts, [0.02, 0.25, 0.5, 0.75, 0.98])
+        lowest, highest, *ends = quantiles(column_of(X, term), counts, [*_CAPS, _TAILS[0], 0.25, 0.5, 0.75, _TAILS[1]])
         pairs = {pair for stride in strides for pair in pairwise(ends[::stride])}
+        pairs |= {(lowest, highest)} if has_parts and pairs != {(ends[0], ends[0])} else set()
         found += [(term, low, high) for low, high in sorted(pairs) if low < high]
     return Ramps.of(found)

@@ -23,6 +23,11 @@ from penalpath.utils.arrays import Floats, Ints, to_dense
 _STEPS, _TOL = 15, 1e-4
 _RATIOS = 0.03, 1.5e-3, 7.5e-5, 3.75e-6  # each is tried if the choice is at the end of the one before
 _LEAST_DEVIANCE_PER_DF = 4.0  # below it, the classes are too near separation for AICc
+_OVERWHELMING = 6.0
+_SLIGHT, _SLIGHT_DISCOUNT = (
+    0.01,
+    4.0,
+)  # a bend with that share of its effect's variance needs so many times the evidence
 _LEAST_VARIANCE = 0.5  # of the pooled one: rows that an effect fits closely have residuals that are too small
 
 
@@ -69,13 +74,16 @@ class InitialFit:
             return 0.0
         effect, weight = self.effect(which), self._weight[:, None] * self.curvature + 1e-300
         effect -= np.average(effect, axis=0, weights=weight)
+        whole = float(np.vdot(weight, effect**2))
         if line is not None:
             x = to_dense(self.terms[:, [line]])
             x = x - (weight * x).sum(axis=0) / weight.sum(axis=0)
             effect -= x * (weight * x * effect).sum(axis=0) / ((weight * x * x).sum(axis=0) + 1e-300)
-        information = float(np.vdot(weight, effect**2))
-        pooled = information * (self._squared_weight * self.residual**2).sum() / weight.sum()
-        robust = float(np.vdot(self._squared_weight * (self.residual + self.curvature * effect) ** 2, effect**2))
-        return (
-            information**2 / max(robust, _LEAST_VARIANCE * pooled, 1e-300) / np.count_nonzero(self.coef[which]) ** 0.5
+        information, squares = float(np.vdot(weight, effect**2)), self._squared_weight * effect**2
+        without, within = (float(np.vdot(squares, (self.residual + own) ** 2)) for own in (self.curvature * effect, 0))
+        least = _LEAST_VARIANCE * information * (self._squared_weight * self.residual**2).sum() / weight.sum() + 1e-300
+        variance = min(max(without, least), _OVERWHELMING * max(within, least))
+        discount = np.count_nonzero(self.coef[which]) ** 0.5 * (
+            _SLIGHT_DISCOUNT if information < _SLIGHT * whole else 1
         )
+        return float(information**2 / variance / discount)

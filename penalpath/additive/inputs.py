@@ -32,7 +32,7 @@ def holds_times(column: pd.Series) -> bool:
     """Whether a plain column holds dates, times or durations, or text that surely stands for dates."""
     if is_number(column.dtype) or (present := column.dropna()).empty:
         return False
-    kind = types.infer_dtype(present)
+    kind = types.infer_dtype(present := present.astype(object) if present.dtype == "category" else present)
     if kind == "string" and present[:20].str.fullmatch(_ISO_DATE).all():
         return bool(pd.to_datetime(present, format="ISO8601", errors="coerce").notna().all())
     return kind.startswith(("date", "time", "period"))
@@ -40,7 +40,8 @@ def holds_times(column: pd.Series) -> bool:
 
 def _as_times(column: pd.Series) -> pd.Series:
     """As pandas' own dates or durations. A time of day is the duration since midnight."""
-    kind = types.infer_dtype(column.dropna().astype(object) if column.dtype == "category" else column.dropna())
+    column = column.astype(object) if column.dtype == "category" else column
+    kind = types.infer_dtype(column.dropna())
     if column.isna().all() and column.dtype.kind != "m":
         return pd.Series(pd.NaT, column.index)
     if kind.startswith("time"):
@@ -49,7 +50,7 @@ def _as_times(column: pd.Series) -> pd.Series:
         if kind == "period":
             return pd.Series(pd.PeriodIndex(column).to_timestamp(), column.index)
         if kind.startswith("date") or kind == "string":
-            return pd.to_datetime(column.astype(object) if column.dtype == "category" else column, format="ISO8601")
+            return pd.to_datetime(column, format="ISO8601")
     except ValueError as error:
         raise ValueError(f"Column {column.name!r} must hold dates of one time zone: {error}") from None
     raise ValueError(

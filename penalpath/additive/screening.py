@@ -90,7 +90,7 @@ class Screening:
         scores = np.linalg.norm(squares.T @ (weight[:, None] * linear.residual), axis=1) / (
             _spreads(squares, weight) + 1e-300
         )
-        return np.sort(_largest((scores + scores.max() * linear.coef.any(axis=1)) * is_number, most))
+        return np.sort(_largest((scores + scores.max() / 2 * linear.coef.any(axis=1)) * is_number, most))
 
     def _piece_weights(self, pieces: Ramps) -> Floats:
         weights = np.empty(len(pieces))
@@ -164,8 +164,8 @@ class Screening:
         yield Stage(Basis(lines), np.ones(len(lines)), linear.ratio)
         pieces = pieces_of(self._X, self._curve_candidates(linear) if has_curves else lines.term[:0], self._counts)
         capped = capped_lines_of(self._X, np.unique(pieces.term), self._counts)
-        weights = [np.ones(len(lines)), self._piece_weights(pieces), np.full(len(capped), _CAPPED_PENALTY)]
-        stage = Stage(Basis(lines, pieces + capped), np.concatenate(weights), 1.0)
+        weights = np.r_[np.ones(len(lines)), self._piece_weights(pieces), np.full(len(capped), _CAPPED_PENALTY)]
+        stage = Stage(Basis(lines, pieces + capped), weights, 1.0)
         fit = self._fit(stage) if len(pieces) else linear
         evidence = self._curve_evidence(fit, stage)
         yield stage.keeping(evidence > _CURVE_EVIDENCE, nothing, fit.ratio)
