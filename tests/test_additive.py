@@ -169,7 +169,7 @@ def test_the_effects_add_up_to_the_prediction_and_have_the_sizes_of_the_summary(
     model = AdditiveLasso().fit(X, y)
     table, layout, total = model.summary(), model.path_._layout, 0
     assert {"x2:town", "town:owner"} <= of_shape(model, "interaction") and table.loc["x1", "shape"] == "linear"
-    assert abs(table.loc["x1", "slope"] - 0.7) < 0.05
+    assert abs(table.loc["x1", "coef"] - 0.7) < 0.05
     points = X.assign(**{name: X[name].astype("category").cat.codes for name in ("town", "owner")}).astype(float)
     for name, size in table["effect"].items():
         at = [points[column].to_numpy() for column in name.split(":")]

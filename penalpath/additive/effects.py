@@ -144,8 +144,8 @@ def effect_table(effects: Effects, path: Path, layout: AdditiveLayout, step: int
         slope = own[0, 0] if shape == "linear" and len(coef) == 1 else np.nan
         entered = int(np.argmax(effects.sizes[:, k] > 0))
         rows.append((layout.column_name(part), shape, effects.sizes[step, k], slope, np.count_nonzero(own), entered))
-    table = pd.DataFrame(rows, columns=["term", "shape", "effect", "slope", "nonzero", "entered"]).set_index("term")
-    return table.astype({"effect": float, "slope": float, "nonzero": int, "entered": int})
+    table = pd.DataFrame(rows, columns=["term", "shape", "effect", "coef", "nonzero", "entered"]).set_index("term")
+    return table.astype({"effect": float, "coef": float, "nonzero": int, "entered": int})
 
 
 def effect_values(effects: Effects, layout: AdditiveLayout, coef: Floats, part: int, points: list[Floats]) -> Floats:

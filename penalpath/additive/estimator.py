@@ -113,7 +113,7 @@ class AdditiveLassoBase(LinearModel):
         DataFrame indexed by a column's name, or a pair's as "a:b"
             `shape` is "linear", "curved", "categorical", "interaction", or "missing" if all that
             matters is whether the value is there. `effect` is the standard deviation, over the
-            training rows, of what it adds to the linear predictor. `slope` is a line's coefficient.
+            training rows, of what it adds to the linear predictor. `coef` is a line's slope.
             `nonzero` counts its coefficients, and `entered` is the first step at which it had any.
         """
         check_is_fitted(self)

@@ -33,7 +33,7 @@ svg { max-width: 100%; height: auto; margin-top: 1.2rem } code { overflow-wrap: 
 """
 _MAX_ROWS = 100
 _COEFFICIENTS_KEY = "<i>Coef</i> is in the file's units, and <i>effect</i> is for one standard deviation of the term."
-_EFFECTS_KEY = "<i>Effect</i> is the standard deviation of what a term adds, and <i>slope</i> is for one unit."
+_EFFECTS_KEY = "<i>Effect</i> is the standard deviation of what a term adds, and <i>coef</i> is a line's slope."
 
 
 def drawing_library() -> Any:
