@@ -207,4 +207,16 @@ def test_it_joins_compare_the_selector_and_the_command(tmp_path, capsys):
     outputs = ["--report", str(tmp_path / "r.html"), "--coefficients", str(tmp_path / "c.csv")]
     assert main([str(file), "--target", "y", "--method", "lasso,group-lasso,additive", "--folds", "3", *outputs]) == 0
     assert "interaction" in capsys.readouterr().out and "Effects on the response" in (tmp_path / "r.html").read_text()
-    assert pd.read_csv(tmp_path / "c.csv", index_col="term").loc["x0", "shape"] == "curved"
+    assert pd.read_csv(tmp_path / "c.csv", index_col="term").index.str.startswith("x0[").any()
+
+
+def test_the_coefficients_of_lines_and_pieces_are_in_the_units_of_x():
+    X, rng = normal(400, 3)
+    X, y = X + 50, X["x0"] + X["x1"] ** 2 + 0.5 * rng.standard_normal(400)
+    lines = AdditiveLasso(curves=False, interactions=False).fit(X, y)
+    assert_allclose(X @ lines.coef_ + lines.intercept_, lines.predict(X))
+    model = AdditiveLasso(interactions=False).fit(X, y)
+    pieces = model.path_._layout.basis.pieces
+    terms = np.hstack([X, X.to_numpy()[:, pieces.term].clip(pieces.low, pieces.high)])
+    assert len(pieces) and model.path_.terms[3] == f"x1[{pieces.low[0]:.6g}, {pieces.high[0]:.6g}]"
+    assert_allclose(terms @ model.coef_ + model.intercept_, model.predict(X))

@@ -16,7 +16,7 @@ from sklearn.base import clone
 from sklearn.model_selection import PredefinedSplit
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from penalpath import AdditiveLasso, AdditiveLassoClassifier, DataWarning, edf
+from penalpath import AdditiveLasso, AdditiveLassoClassifier, DataWarning, compare, edf
 from tests.estimators import FORMS, KEPT_AS_GIVEN, output
 from tests.support import assert_same_path, design, interrupted
 from tests.test_additive import mixed, of_shape
@@ -191,3 +191,17 @@ def test_workers_give_the_serial_answer_and_ctrl_c_keeps_the_last_fit():
     with interrupted():
         model.set_params(cv=[(np.arange(250), np.arange(250, 300))] * 5000).fit(X, y)
     assert model.coef_ is kept
+
+
+def test_a_column_of_no_dates_at_all():
+    X, y = mixed(200)
+    assert_allclose(AdditiveLasso(cv=3).fit(X.assign(day=pd.NaT), y).cv_.mean, AdditiveLasso(cv=3).fit(X, y).cv_.mean)
+
+
+@pytest.mark.filterwarnings("ignore::penalpath.DataWarning")
+@pytest.mark.parametrize("method", ["additive", AdditiveLasso(unknown="error")], ids=str)
+def test_compare_gives_it_the_dates(method):
+    X, y = sales(400)
+    result = compare(X := X.assign(x=np.arange(400) % 7), y, ["lasso", method], cv=3, verbose=False)
+    assert result.summary()["explained"].iloc[0] > 0.85 and "The additive lasso does use 'day'." in result.notes
+    assert_allclose(result.predict(X), result.model.predict(X))

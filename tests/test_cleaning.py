@@ -198,6 +198,8 @@ def test_pooling_tames_many_levels_but_hides_no_identifier():
     assert GammaLasso(min_frequency=2).fit(X, y).path_.terms == ["name=a", "name=b", "name=(other)"]
     with pytest.raises(ValueError, match=r"'name' has 300 different values"):
         GammaLasso(min_frequency=2).fit(X[:300], y[:300])
+    with pytest.raises(ValueError, match=r"'name' has 300 different values"):
+        GammaLasso(min_frequency=2).fit(X.assign(name=names + names[:100]), y)
 
 
 @pytest.mark.parametrize("arguments", [{}, {"missing": "impute"}, {"formula": "."}], ids=str)
@@ -209,7 +211,7 @@ def test_a_thousand_levels_stay_sparse_beside_many_numbers(arguments):
 
 
 @pytest.mark.parametrize(
-    "estimator", [IntegrativeBoosting("cox", similarity=0, n_steps=30), IntegrativeMCP(loss="aft", cv=2)]
+    "estimator", [IntegrativeBoosting("cox", similarity=0, n_steps=30), IntegrativeMCP(loss="aft", select="bic")]
 )
 def test_a_column_that_a_study_lacks_is_not_a_missing_value(estimator):
     X, study = design(120, 4), np.arange(120) % 2
@@ -218,7 +220,7 @@ def test_a_column_that_a_study_lacks_is_not_a_missing_value(estimator):
     model = estimator.set_params(missing="impute").fit(X, y, study=study)
     filled = np.column_stack([SimpleImputer().fit_transform(X[:, :1]), X[:, 1:], np.isnan(X[:, 0])])
     assert model.path_.terms[4:] == ["x0=(missing)"] and not model.coef_[1, 1]
-    assert_allclose(model.coef_, clone(model).set_params(missing="error").fit(filled, y, study=study).coef_, atol=0.05)
+    assert_allclose(model.coef_, clone(model).set_params(missing="error").fit(filled, y, study=study).coef_, atol=1e-8)
     assert model.score(X, y, study=study) > 0.6
     assert len(logrank_splits(model, X, y, study=study, n_splits=2)) == 2
 
@@ -235,3 +237,11 @@ def test_a_column_that_a_study_lacks_is_not_a_missing_value(estimator):
 def test_bad_arguments(arguments, message):
     with pytest.raises(ValueError, match=message):
         GammaLasso(**arguments).fit(*messy())
+
+
+@pytest.mark.parametrize("arguments", [{}, {"formula": "k"}, {"missing": "impute", "min_frequency": 2}], ids=str)
+def test_codes_of_another_type_are_not_unknown_levels(arguments):
+    X = pd.DataFrame({"k": np.arange(60) % 3})
+    for fitted, new in (X.astype(str), X), (X.astype("category"), X.astype(str)):
+        with pytest.raises(ValueError, match=r"'k' has .* in fit its levels were"):
+            GammaLasso(unknown="ignore", **arguments).fit(fitted, X["k"]).predict(new)

@@ -56,7 +56,7 @@ def test_errors_are_scikit_learns_cross_validation(family):
     assert_allclose(result.model.coef_, model.fit(X, y).coef_)
 
 
-@pytest.mark.parametrize(("family", "count"), [("gaussian", 9), ("binomial", 6), ("poisson", 6)])
+@pytest.mark.parametrize(("family", "count"), [("gaussian", 10), ("binomial", 7), ("poisson", 7)])
 def test_every_default_method_runs(family, count):
     X = design(150, 5)
     y = np.where(response(X, family), "ill", "well") if family == "binomial" else response(X, family)

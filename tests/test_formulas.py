@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 from sklearn.model_selection import KFold, cross_val_score
 
-from penalpath import CoxLasso, GammaLasso, GroupLasso, SelectNonzero, edf
+from penalpath import CoxLasso, DataWarning, GammaLasso, GroupLasso, SelectNonzero, edf
 from tests import cox_reference
 from tests.estimators import every, frame, output, takes
 from tests.support import assert_same_path, design, quiet_edge
@@ -55,7 +55,9 @@ def test_new_rows_use_the_training_knots_and_means():
 def test_a_spline_goes_on_beyond_its_range():
     X = pd.DataFrame({"x": np.linspace(0, 1, 50)})
     model = GammaLasso(formula="bs(x, df=5)", lambdas=0).fit(X, X["x"] ** 3)
-    assert_allclose(model.predict(pd.DataFrame({"x": [-1, 2]})), [-1, 8], rtol=1e-6)
+    assert_allclose(model.predict(pd.DataFrame({"x": [-0.2, 1.2]})), [-0.008, 1.728], rtol=1e-6)
+    with pytest.warns(DataWarning, match="learnt from 0 to 1, and is extrapolated far beyond that in 2 rows"):
+        assert_allclose(model.predict(pd.DataFrame({"x": [-1, 2]})), [-1, 8], rtol=1e-6)
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
@@ -127,6 +129,9 @@ def test_missing_and_rare_values_are_cleaned_first():
         ("a +* (", "cannot be read"),
         ("nosuch(a)", "cannot be evaluated.*nosuch"),
         ("1", "uses no column"),
+        ("b + I(a - a.mean())", r"mean\(\)\)' depends on the other rows"),
+        ("I(a > np.median(a))", "depends on the other rows"),
+        ("I(a / a.std())", "depends on the other rows"),
         ("np.log(k) + a", r"'np.log\(k\)' is NaN or infinite in 38 rows"),
         ("a + notes", "in column 'notes'"),
         ("a + id", "'id' has 150 different values"),

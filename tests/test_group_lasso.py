@@ -236,3 +236,10 @@ def test_every_form_of_the_groups():
 def test_bad_groups(arguments, message):
     with pytest.raises(ValueError, match=message):
         GroupLasso(**arguments).fit(*towns())
+
+
+@pytest.mark.parametrize(("p", "criterion"), [(30, "aicc"), (200, "loo"), (3000, "cv")])
+def test_where_columns_outnumber_rows_a_held_out_criterion_chooses(p, criterion):
+    X = design(60, p, 0)
+    model = GroupLasso(feature_groups=np.arange(p) % 6).fit(X, response(X))
+    assert f"chosen by {criterion}" in model._repr_html_()

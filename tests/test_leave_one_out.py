@@ -12,7 +12,7 @@ from scipy.special import kl_div
 from sklearn.base import clone
 
 from penalpath import GammaLasso, TunedRidge, explore
-from penalpath.lasso import leave_one_out as approximation
+from penalpath.lasso import entered_design
 from penalpath.selection import leave_one_out as scores
 from tests.estimators import data, every
 from tests.support import FAMILIES, MEAN, dense, design, drawn, lasso_for, quiet_edge, response
@@ -150,8 +150,8 @@ def test_copies_of_columns_and_a_large_shift_change_nothing():
 def test_blocks_of_rows_give_the_same_curve(family, monkeypatch):
     X = design(700, 12)
     whole = lasso_for(family, select="loo").fit(X, y := response(X, family))
-    monkeypatch.setattr(approximation, "_BLOCK_ENTRIES", 1)
-    monkeypatch.setattr(approximation, "_CACHED_ENTRIES", 1)
+    monkeypatch.setattr(entered_design, "_BLOCK_ENTRIES", 1)
+    monkeypatch.setattr(entered_design, "_CACHED_ENTRIES", 1)
     monkeypatch.setattr(scores, "_MAX_KEPT", 1)
     in_blocks = clone(whole).fit(X, y)
     assert_allclose(in_blocks.loo_.mean, whole.loo_.mean)

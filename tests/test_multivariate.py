@@ -14,7 +14,7 @@ from sklearn.linear_model import MultiTaskElasticNet
 from sklearn.model_selection import KFold, LeaveOneOut
 
 from penalpath import GammaLasso, GammaLassoClassifier
-from penalpath.lasso import multivariate_df
+from penalpath.lasso import multivariate_df, spaced_df
 from penalpath.solver.matrices import dense as dense_module
 from penalpath.solver.matrices import sparse as sparse_module
 from penalpath.solver.matrices import stacked
@@ -232,7 +232,7 @@ def test_interpolated_and_probed_df_are_near_the_exact(kind, monkeypatch):
     X = design(300, 80)
     y, model = outcome(kind, X, 4), model_of(kind, lambda_min_ratio=0.02, n_lambdas=60)
     spaced = model.fit(X, y).path_
-    monkeypatch.setattr(multivariate_df, "_FEW_STEPS", 100)
+    monkeypatch.setattr(spaced_df, "_FEW_STEPS", 100)
     exact = model.fit(X, y).path_
     for name in "df", "_charged_df":
         assert 0 < abs(getattr(spaced, name) / getattr(exact, name) - 1).max() < 0.03
@@ -295,5 +295,5 @@ def test_interpolated_leave_one_out_is_near_that_of_every_step(kind, monkeypatch
     spaced = clone(model).fit(X, y)
     monkeypatch.setattr("penalpath.selection.leave_one_out._MAX_KEPT", 0)
     assert_allclose(model.fit(X, y).loo_.predictions, spaced.loo_.predictions)
-    monkeypatch.setattr(multivariate_df, "_FEW_STEPS", 100)
+    monkeypatch.setattr(spaced_df, "_FEW_STEPS", 100)
     assert 0 < abs(spaced.loo_.mean / model.fit(X, y).loo_.mean - 1).max() < 0.01

@@ -51,7 +51,7 @@ def test_a_survival_fold_is_scored_by_the_partial_likelihood_that_it_adds():
         assert_allclose(result.errors["lasso"][k] - result.errors["baseline"][k], 2 * np.diff(added)[0] / len(test))
 
 
-@pytest.mark.parametrize(("y", "further"), [(KIND, {"grouped-lasso"}), (SCORES, set()), (TIMES, set())])
+@pytest.mark.parametrize(("y", "further"), [(KIND, {"grouped-lasso", "additive"}), (SCORES, set()), (TIMES, set())])
 def test_every_default_method_runs_and_rows_without_a_response_are_dropped(y, further):
     y = pd.DataFrame(y).astype(object if y is KIND else float)
     y.iloc[7, -1] = np.nan

@@ -23,7 +23,7 @@ from penalpath.solver.matrices.sparse import SparseMatrix
 from penalpath.solver.path import PathSolver
 from penalpath.solver.penalties.bounded import BoundedElasticNet, Bounds
 from penalpath.solver.penalties.elastic_net import ElasticNet
-from penalpath.solver.penalties.group import Grouping, GroupPenalty
+from penalpath.solver.penalties.group import BlockLayout, GroupPenalty
 from penalpath.solver.state import WorkingSet
 from penalpath.solver.strategy import make_loss
 from penalpath.utils.arrays import Floats
@@ -113,7 +113,7 @@ def test_blocks_and_bounds(family, kind, penalty):
     strength = 24 if family is Gaussian else 6
     weights = loss.working, np.ones(30), np.zeros(30), np.zeros(30)
     if penalty != "bounds":
-        triples = Grouping(np.arange(30) // 3 * 3, np.ones(30), 0.0, 0.0 if penalty == "groups" else 3.0)
+        triples = BlockLayout(np.arange(30) // 3 * 3, np.ones(30), 0.0, 0.0 if penalty == "groups" else 3.0)
         found = last_solution(loss, GroupPenalty(*weights, Bounds.none(30), triples), strength)
         expected = minimized(misfit + strength * sum(cp.norm(beta[j : j + 3]) for j in range(0, 30, 3)), beta)
     else:

@@ -7,6 +7,7 @@ __all__ = ['NO_RAMPS', 'Ramps', 'Products', 'Basis', 'lines_of', 'column_of', 'q
            'capped_lines_of', 'factors_of']
 
 # %% ../../nbs/api/additive/basis.ipynb #9a9173eb
+from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
 from itertools import pairwise
 from typing import Any
@@ -16,8 +17,15 @@ from scipy import sparse
 
 from penalpath.utils.arrays import Floats, Ints, to_dense
 
-
 # %% ../../nbs/api/additive/basis.ipynb #a4e097c7
+_BLOCK_ENTRIES = 100_000  # which stay in cache
+
+
+def _spans(columns: int, rows: int) -> Iterator[slice]:
+    width = max(1, _BLOCK_ENTRIES // rows)
+    return (slice(start, start + width) for start in range(0, columns, width))
+
+
 @dataclass(frozen=True)
 class Ramps:
     """Each is less its value at 0, so that a sparse column stays sparse."""
@@ -40,11 +48,15 @@ class Ramps:
     def __add__(self, other: "Ramps") -> "Ramps":
         return Ramps(*(np.append(getattr(self, own.name), getattr(other, own.name)) for own in fields(self)))
 
-    def values(self, X: Any) -> Any:
+    def values(self, X: Any, out: Floats | None = None) -> Any:
+        """Rows × ramps. Those of a dense X are written to `out`, if it is given."""
         at_zero = np.clip(0, self.low, self.high)
         if not sparse.issparse(X):
-            columns = X.T[self.term].astype(np.float64, copy=False).T
-            return np.subtract(columns.clip(self.low, self.high, out=columns), at_zero, out=columns)
+            out = np.empty((len(X), len(self)), order="F") if out is None else out
+            for span in _spans(len(self), len(X)):
+                block = X[:, self.term[span]].clip(self.low[span], self.high[span], out=out[:, span])
+                block -= at_zero[span]
+            return out
         columns = sparse.csc_array(X[:, self.term], dtype=np.float64, copy=True)
         low, high, at_zero = (each.repeat(np.diff(columns.indptr)) for each in (self.low, self.high, at_zero))
         columns.data = columns.data.clip(low, high) - at_zero
@@ -69,8 +81,11 @@ class Products:
     def __getitem__(self, which: Any) -> "Products":
         return Products(self.first[which], self.second[which], self.means[:, which])
 
-    def values(self, X: Any) -> Floats:
-        return (to_dense(self.first.values(X)) - self.means[0]) * (to_dense(self.second.values(X)) - self.means[1])
+    def values(self, X: Any, out: Floats) -> Floats:
+        for span in _spans(len(self), X.shape[0]):
+            first, second = (to_dense(ramps[span].values(X)) for ramps in (self.first, self.second))
+            np.multiply(first - self.means[0, span], second - self.means[1, span], out=out[:, span])
+        return out
 
 
 @dataclass(frozen=True)
@@ -84,13 +99,21 @@ class Basis:
     def __len__(self) -> int:
         return len(self.lines) + len(self.pieces) + len(self.products)
 
+    @property
+    def at_zero(self) -> Floats:
+        """What `values` has taken from each term."""
+        ramps = self.lines + self.pieces
+        return np.append(np.clip(0, ramps.low, ramps.high), np.zeros(len(self.products)))
+
     def values(self, X: Any) -> Any:
-        main = (self.lines + self.pieces).values(X)
-        if not len(self.products):
-            return main
-        if sparse.issparse(main):
-            return sparse.hstack([main, sparse.csc_array(self.products.values(X))], format="csc")
-        return np.vstack([main.T, self.products.values(X).T]).T
+        ramps, rows = self.lines + self.pieces, X.shape[0]
+        if sparse.issparse(X):
+            products = self.products.values(X := sparse.csc_array(X), np.empty((rows, len(self.products)), order="F"))
+            return sparse.hstack([ramps.values(X), sparse.csc_array(products)], format="csc")
+        X, out = np.asfortranarray(X), np.empty((rows, len(self)), order="F")
+        ramps.values(X, out[:, : len(ramps)])
+        self.products.values(X, out[:, len(ramps) :])
+        return out
 
 # %% ../../nbs/api/additive/basis.ipynb #40eaa0b7
 _TAILS, _CAPS = [0.02, 0.98], [0.003, 0.997]  # quantiles
@@ -111,9 +134,11 @@ def column_of(X: Any, term: int) -> Floats:
 
 def quantiles(values: Floats, counts: Floats, shares: Any) -> Floats:
     """The least values with at least those shares of the `counts` at or below them."""
-    order = values.argsort()
-    below = counts[order].cumsum()
-    return values[order[np.searchsorted(below, np.multiply(shares, below[-1] * (1 - 1e-12)))]]
+    order = (
+        slice(None) if (are_even := counts.min() == counts.max()) else values.argsort()
+    )  # a plain sort is far quicker
+    ordered, below = np.sort(values) if are_even else values[order], counts[order].cumsum()
+    return ordered[np.searchsorted(below, np.multiply(shares, below[-1] * (1 - 1e-12)))]
 
 
 def most_pieces(rows: float) -> int:

@@ -19,13 +19,13 @@ from penalpath.utils.arrays import Floats, Ints
 
 # %% ../../nbs/api/additive/charts.ipynb #80814e33
 _WIDTH, _HEIGHT, _HISTOGRAM_HEIGHT, _PER_ROW = 190, 130, 24, 3
-_MAX_LEVELS = 14
+_MAX_LEVELS, _MAX_PAIR_LEVELS = 14, 10
 _DAY = 86_400_000  # milliseconds
 
 
-def _shown_levels(strength: Floats, shares: Floats) -> Ints:
+def _shown_levels(strength: Floats, shares: Floats, most: int = _MAX_LEVELS) -> Ints:
     """All of a few; of many, those that add most to the effect's variance."""
-    return np.sort(np.argsort(-(strength**2 + 1e-300) * shares, kind="stable")[:_MAX_LEVELS])
+    return np.sort(np.argsort(-(strength**2 + 1e-300) * shares, kind="stable")[:most])
 
 
 class EffectPanels:
@@ -48,7 +48,11 @@ class EffectPanels:
         """The position along one column. `shown` holds a category's levels."""
         if axis.levels is not None:
             order = [script_safe(str(axis.levels[k])) for k in shown]
-            look = {"labelLimit": 70, "labelAngle": 0 if channel is alt.Y or len("".join(order)) < 25 else -45} | look
+            look = {
+                "labelLimit": 70,
+                "labelAngle": 0 if channel is alt.Y or len("".join(order)) < 20 else -45 if len(order) < 9 else -90,
+                "labelFontSize": 10,
+            } | look
             return channel(f"{field}:N", sort=order, axis=alt.Axis(**look))
         assert axis.edges is not None
         if self._is_date(column):
@@ -56,7 +60,8 @@ class EffectPanels:
             return channel(f"{field}:T", scale=scale, axis=alt.Axis(tickCount=3, **look))
         scale = alt.Scale(domain=axis.edges[[0, -1]].tolist(), nice=False, zero=False)
         large = "~s" if abs(axis.edges).max() >= 10_000 and np.ptp(axis.edges) > abs(axis.edges).max() / 100 else ".6~g"
-        return channel(f"{field}:Q", scale=scale, axis=alt.Axis(tickCount=4, format=large, **look))
+        ticks: dict[str, Any] = {"values": axis.points.tolist()} if len(axis.points) <= 4 else {"tickCount": 4}
+        return channel(f"{field}:Q", scale=scale, axis=alt.Axis(format=large, **ticks, **look))
 
     def _cells(self, column: int, axis: Axis, shown: Ints, field: str) -> pd.DataFrame:
         """Each cell's place, and for a number its two ends."""
@@ -78,6 +83,8 @@ class EffectPanels:
             pieces = self._layout.basis.pieces[self._layout.basis.pieces.term == axis.terms[0]]
             values = self._values(part, at := np.unique(np.r_[extent, pieces.low, pieces.high]))
             at = at * (_DAY if self._is_date(part) else 1)
+        calendar = self._layout.reader.calendars.get(self._layout.reader.origins[part])
+        note += ", in days" * (calendar is not None and calendar.is_duration)
         if axis.mark is not None and len(self._coef) == 1 and self._layout.base.fills is not None:
             missing = self._values(part, self._layout.base.fills[[part]]).item() + self._coef[0, axis.mark]
             note += f"; {missing:+.3g} if missing"
@@ -125,7 +132,7 @@ class EffectPanels:
                 {"title": script_safe(self._layout.column_name(column)), "titleLimit": _HEIGHT + 40, "grid": False},
             )
             cells = (
-                _shown_levels(np.ptp(values, axis=1 - k), shares.sum(axis=1 - k))
+                _shown_levels(np.ptp(values, axis=1 - k), shares.sum(axis=1 - k), _MAX_PAIR_LEVELS)
                 if axis.levels
                 else np.arange(len(axis.points))
             )
@@ -142,7 +149,7 @@ class EffectPanels:
             domain=[-reach, 0, reach], range=[COLOURS[1], "white", COLOURS[0]], interpolate="rgb", clamp=True
         )
         legend = alt.Legend(
-            gradientLength=_HEIGHT, gradientThickness=8, offset=4, format="~s" if reach >= 10_000 else ".6~g"
+            gradientLength=_HEIGHT, gradientThickness=8, offset=4, format=".2~s" if reach >= 10_000 else ".2~r"
         )
         tooltip = [alt.Tooltip("effect:Q", format=".3~g"), alt.Tooltip("share:Q", format=".1%")]
         tiles = (

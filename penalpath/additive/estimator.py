@@ -34,6 +34,7 @@ from penalpath.selection.criteria import CV_CRITERIA, INFORMATION_CRITERIA
 from penalpath.selection.model_search import PathFitter
 from penalpath.solver.families.base import Family
 from penalpath.solver.families.registry import MULTIVARIATE_FORMS, fitted_family
+from penalpath.utils.arrays import Floats
 from penalpath.utils.checks import check_count, check_flag
 from penalpath.utils.messages import did_you_mean, format_count, format_list
 
@@ -41,7 +42,7 @@ if TYPE_CHECKING:
     import altair as alt
 
 # %% ../../nbs/api/additive/estimator.ipynb #1507f829
-_ROWS_FOR_FIVE_FOLDS = 500  # with more, ten folds would double the time and hardly change the choice
+_FOLDS, _ROWS_FOR_FOLDS = (10, 5, 3), (500, 10_000)  # with many rows, more folds would hardly change the choice
 _TOL = 1e-5
 
 
@@ -75,7 +76,7 @@ class AdditiveLassoBase(LinearModel):
         table, options = read_table_or_matrix(X), self._data_options()
         weight = read_given_weights(columns.get("sample_weight"), table.shape[0])
         reader = InputReader.of(table, options.cleaning, weight)
-        options = options._replace(default_folds=5 if np.count_nonzero(weight) > _ROWS_FOR_FIVE_FOLDS else 10)
+        options = options._replace(default_folds=_FOLDS[np.searchsorted(_ROWS_FOR_FOLDS, np.count_nonzero(weight))])
         data = data_in_memory(reader(table), columns, options)
         layout = data.sample.layout
         data.sample.layout = _InputLayout(*(getattr(layout, own.name) for own in fields(layout)), reader=reader)
@@ -105,6 +106,17 @@ class AdditiveLassoBase(LinearModel):
         self.__dict__.pop("dispersion_", None)  # cross-validation needs none, so none was estimated
         self._effects = Effects.of(data.sample, self.path_, self._layout)
 
+    def _linear_predictor(self, X: Any, offset: Any = None) -> Floats:
+        return super()._linear_predictor(X, offset) + self.coef_ @ self._layout.basis.at_zero
+
+    def _term_table(self) -> pd.DataFrame:
+        """The summary that a linear model would give of the same terms."""
+        return super().summary()
+
+    def _mean_predictor(self) -> Any:
+        """Over the training rows; the centred effects add to it."""
+        return self.intercept_ + self.coef_ @ (self._effects.term_means + self._layout.basis.at_zero)
+
     def summary(self) -> pd.DataFrame:
         """The chosen columns and pairs, largest effect first.
 
@@ -113,7 +125,8 @@ class AdditiveLassoBase(LinearModel):
         DataFrame indexed by a column's name, or a pair's as "a:b"
             `shape` is "linear", "curved", "categorical", "interaction", or "missing" if all that
             matters is whether the value is there. `effect` is the standard deviation, over the
-            training rows, of what it adds to the linear predictor. `coef` is a line's slope.
+            training rows, of what it adds to the linear predictor. `coef` is a line's slope,
+            which for a date or a duration is by the day.
             `nonzero` counts its coefficients, and `entered` is the first step at which it had any.
         """
         check_is_fitted(self)
@@ -198,7 +211,7 @@ class AdditiveLasso(AdditiveLassoBase, GlmRegressor):
     min_frequency : int, float in (0, 1) or None, default=2
         These three are as for `GammaLasso`.
     cv : int, splitter or list of (train, test), optional
-        By default 10 folds, or 5 for more than 500 rows.
+        By default 10 folds; 5 for more than 500 rows, and 3 for more than 10,000.
     weight_type, n_jobs, random_state, verbose
         As for `GammaLasso`.
 
@@ -209,8 +222,9 @@ class AdditiveLasso(AdditiveLassoBase, GlmRegressor):
     structure_scores_ : Series
         The least held-out deviance of each kind that was found and tried.
     coef_, intercept_, lambda_, index_, path_, cv_
-        As for `GammaLasso`, on the piecewise linear terms that `path_.terms` names by their knots.
-        `summary` and `plot_effects` are the way to read them.
+        As for `GammaLasso`, on the terms in `path_.terms`: "age[30, 45]" is age clipped to that
+        interval, and a product's two factors are centred. `summary` and `plot_effects` are
+        the way to read them.
     """
 
     _takes_every_family, _takes_chunks = True, False

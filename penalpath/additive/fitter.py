@@ -117,7 +117,10 @@ class AdditiveFitter(PathFitter):
         kept = {
             category: text for category, text in path._notes.items() if is_near_end or category is not SaturationWarning
         }
-        path = replace(path, _layout=self._layout_of(stages[best].basis), _criteria={}, _notes=kept)
+        basis = stages[best].basis
+        moved = path._flat().coef.reshape(path.intercept.size, len(basis)) @ basis.at_zero  # to the units of X
+        intercept = path.intercept - moved.reshape(path.intercept.shape)
+        path = replace(path, intercept=intercept, _layout=self._layout_of(basis), _criteria={}, _notes=kept)
         least = {STAGE_NAMES[which]: float(own.mean(axis=0).min()) for which, own in scores.items()}
         return AdditiveFit(
             [Candidate(path, cv)], least, STAGE_NAMES[best], weighting=self.sample.weighting, fold_warnings=notes

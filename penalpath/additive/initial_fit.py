@@ -17,6 +17,7 @@ from penalpath.lasso.settings import LassoSettings
 from penalpath.lasso.streamed import fit_lasso_path
 from penalpath.selection.criteria import gaussian_misfit, information_criteria
 from penalpath.selection.path import Path
+from penalpath.solver.strategy import prefers_moments
 from penalpath.utils.arrays import Floats, Ints, to_dense
 
 # %% ../../nbs/api/additive/initial_fit.ipynb #54e10183
@@ -49,13 +50,15 @@ class InitialFit:
 
     def __init__(self, sample: Sample, terms: Any, weights: Floats, settings: LassoSettings) -> None:
         self.terms, self._weight, own = terms, sample.weight, on_terms(sample, terms)
+        if prefers_moments(own, settings.family):
+            own.known_moments = own.moments  # for a longer grid
         for ratio in _RATIOS:
             short = replace(settings, n_lambdas=_STEPS, lambda_min_ratio=ratio, tol=_TOL, penalty_weights=weights)
             path = fit_lasso_path(own, short)[0]
             if (step := _chosen_step(path, sample)) < _STEPS - 1:
                 break
         self.ratio = float(path.grid[step] / path.grid[0]) if step else 1.0
-        coef = path.coef_at(step).T
+        coef, self.spreads = path.coef_at(step).T, np.atleast_2d(path._scale)[0]
         eta = terms @ coef + path.intercept[step] + (0 if sample.offset is None else sample.offset)
         _, residual, curvature = settings.family.derivatives(sample.y, eta)
         rows, spent = sample.observations, path.df[step] / sample.outcome_count

@@ -31,7 +31,7 @@ EPOCH = pd.Timestamp("1970-01-01")
 def holds_times(column: pd.Series) -> bool:
     """Whether a plain column holds dates, times or durations, or text that surely stands for dates."""
     if is_number(column.dtype) or (present := column.dropna()).empty:
-        return False
+        return column.dtype.kind in "mM"
     kind = types.infer_dtype(present := present.astype(object) if present.dtype == "category" else present)
     if kind == "string" and present[:20].str.fullmatch(_ISO_DATE).all():
         return bool(pd.to_datetime(present, format="ISO8601", errors="coerce").notna().all())
@@ -71,6 +71,8 @@ class Calendar:
         times = _as_times(column)
         if times.dtype.kind == "m":
             return cls(True)
+        if times.isna().all():
+            return cls(False)
         days, every = (times.max() - times.min()).days, cls(False, times.dt.tz, tuple(_LEAST_DAYS)).columns(column)
         varies = [
             cycle for cycle, values in zip(_LEAST_DAYS, list(every.values())[1:], strict=True) if values.nunique() > 1
@@ -135,7 +137,8 @@ class InputReader:
         if len(unused) == given.n_columns:
             raise ValueError(f"X has only identifiers or free text: {names}.")
         if unused:
-            warn(f"Left out as identifiers or free text, since hardly any value recurs: {names}.", DataWarning)
+            hint = "If such a column holds numbers as text, convert it."
+            warn(f"Left out as identifiers or free text, since hardly any value recurs: {names}. {hint}", DataWarning)
         return cls(given, [j for j in range(given.n_columns) if j not in unused], calendars)
 
     @property

@@ -127,7 +127,9 @@ class Screening:
     def _paired_terms(self, fit: InitialFit, basis: Basis) -> Ints:
         """The strongest, and those that do best in a scan of all plain products: a pair need have no main effects."""
         ramps, strength = basis.lines + basis.pieces, np.zeros(len(basis.lines))
-        for term in np.unique(ramps.term[fit.coef.any(axis=1)]).tolist():
+        used = np.bincount(ramps.term, fit.coef.any(axis=1))
+        strength += np.bincount(ramps.term, np.linalg.norm(fit.coef, axis=1) * fit.spreads)
+        for term in np.flatnonzero(used > 1).tolist():
             strength[term] = np.linalg.norm(
                 _spreads(fit.effect(np.flatnonzero(ramps.term == term)), self._sample.weight)
             )

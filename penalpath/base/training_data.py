@@ -40,7 +40,7 @@ from penalpath.distributed.sample import Stream, StreamedSample
 from penalpath.selection.folds import Split, make_splits
 from penalpath.utils.arrays import Floats, Ints
 from penalpath.utils.messages import format_list
-from penalpath.utils.warnings import DataWarning, warn
+from penalpath.utils.warnings import DataWarning, collected_warnings, warn
 
 
 # %% ../../nbs/api/base/training_data.ipynb #baecb058
@@ -104,12 +104,10 @@ def _weighting(summary: WeightSummary, options: DataOptions) -> Weighting:
 def _read_terms(table: Any, weight: Floats, options: DataOptions) -> tuple[Any, TermLayout, FoldEncoder | None]:
     if options.formula is not None:
         derived = formula_layout(table, options.formula, options.cleaning, weight)
+        with collected_warnings():  # only rows of weight zero can be outside a spline's range
+            derived.check_rows_are_independent(table, matrix := derived.matrix(table))
         learns = derived.base.flagged or any(derived.state.transforms.values())
-        return (
-            without_rounding_terms(derived.matrix(table)),
-            derived,
-            partial(derived.for_fold, table) if learns else None,
-        )
+        return without_rounding_terms(matrix), derived, partial(derived.for_fold, table) if learns else None
     layout = learn_layout(table, options.cleaning, weight)
     matrix = without_rounding_terms(matrix_of(table, layout))
     return matrix, layout, partial(imputed_for_fold, matrix, layout) if layout.flagged else None

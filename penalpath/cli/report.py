@@ -14,9 +14,11 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from penalpath.base.summaries import leading_rows, with_caption
+from penalpath.additive.estimator import AdditiveLassoBase
+from penalpath.base.summaries import INTERCEPT, leading_rows, with_caption
 from penalpath.comparison.result import Comparison
 from penalpath.utils.messages import format_count, import_optional
 
@@ -54,9 +56,28 @@ def model_line(result: Comparison) -> str:
     return f"{result.best}, refitted to all the rows: {'; '.join(result.model._facts())}."
 
 
+def _has_shapes(model: Any) -> bool:
+    return isinstance(model, AdditiveLassoBase) and model.structure_ != "lines"
+
+
+def _term_table(model: Any) -> pd.DataFrame:
+    return model._term_table() if isinstance(model, AdditiveLassoBase) else model.summary()
+
+
+def _shown_table(model: Any) -> pd.DataFrame:
+    """The terms; or if they make curves or pairs, those effects, under the intercept that they are centred on."""
+    if not _has_shapes(model):
+        return _term_table(model)
+    table = model.summary().drop(columns="nonzero")
+    if np.ndim(model.intercept_) == 0:
+        table, caption = table.reindex([INTERCEPT, *table.index]), table.attrs
+        table.loc[INTERCEPT, "coef"], table.attrs = model._mean_predictor(), caption
+    return table
+
+
 def model_text(result: Comparison, most: int) -> tuple[pd.DataFrame, str]:
     """The chosen model's largest terms as text, and a line about any others."""
-    table = with_caption(result.model.summary()).drop(columns=["entered", "sign"], errors="ignore")
+    table = with_caption(_shown_table(result.model)).drop(columns=["entered", "sign"], errors="ignore")
     shown = (
         leading_rows(table, most)
         .rename_axis([None] * table.index.nlevels)
@@ -71,9 +92,7 @@ def model_text(result: Comparison, most: int) -> tuple[pd.DataFrame, str]:
 def report_page(result: Comparison, title: str, notes: Sequence[str]) -> str:
     """A self-contained HTML page. `notes` say what was done before the comparison."""
     terms, rest = model_text(result, _MAX_ROWS)
-    chart = (
-        result.model.plot_effects() if (is_additive := hasattr(result.model, "plot_effects")) else result.model.plot()
-    )
+    chart = result.model.plot_effects() if (is_additive := _has_shapes(result.model)) else result.model.plot()
     remarks = "".join(f"<li>{escape(text)}</li>" for text in [*notes, *result._remarks()])
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
@@ -97,8 +116,8 @@ def _as_text(cell: Any) -> Any:
 
 
 def coefficients_csv(result: Comparison) -> str:
-    """The chosen model's summary, to full precision."""
-    text = result.model.summary().rename(index=_as_text).map(_as_text).to_csv(lineterminator="\n")
+    """The chosen model's terms, to full precision."""
+    text = _term_table(result.model).rename(index=_as_text).to_csv(lineterminator="\n")
     return text if text.isascii() else f"\ufeff{text}"
 
 # %% ../../nbs/api/cli/report.ipynb #0a208287

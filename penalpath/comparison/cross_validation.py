@@ -100,15 +100,17 @@ class CrossValidationRun:
     weight: Floats
     groups: np.ndarray | None
 
+    def _predictors_for(self, method: Any) -> Predictors:
+        return self.predictors.keeping_dates() if isinstance(method, AdditiveLassoBase) else self.predictors
+
     def fit(self, method: Any, rows: Ints) -> tuple[FittedMethod, float]:
         """A copy of `method` fitted to `rows`, and the seconds that took."""
-        estimator, imputer, X = clone(method), self.predictors.imputer(rows, self.weight), self.predictors.take(rows)
-        if (
-            imputer
-            and isinstance(estimator, PathEstimator)
-            and (estimator.missing, estimator.unknown) == ("impute", "ignore")
-        ):
-            imputer = Imputer(pd.Series(), {})  # it does better by itself, since it marks what was missing
+        estimator, predictors = clone(method), self._predictors_for(method)
+        X, cleans = predictors.take(rows), isinstance(estimator, PathEstimator) and estimator.missing == "impute"
+        if cleans and estimator.unknown == "ignore" and isinstance(X, pd.DataFrame):
+            imputer: Imputer | None = Imputer(pd.Series(), {})  # it does better alone, since it marks what was missing
+        else:
+            imputer = self.predictors.imputer(rows, self.weight)
         X = imputer(X) if imputer else X
         reads_text = isinstance(estimator, PathEstimator | Pipeline) or not self.predictors.categorical
         layout = None if reads_text else TermLayout.of(X)
@@ -118,9 +120,7 @@ class CrossValidationRun:
         means = np.average(X, axis=0, weights=self.weight[rows]) if isinstance(X, np.ndarray) else None
         start = time.perf_counter()
         _fit_with(estimator, encode(X, layout) if layout else X, self.response.given_at(rows), extras)
-        return FittedMethod(
-            estimator, list(self.predictors.left_out), imputer, layout, means
-        ), time.perf_counter() - start
+        return FittedMethod(estimator, list(predictors.left_out), imputer, layout, means), time.perf_counter() - start
 
     def baseline(self, split: Split) -> FoldResult:
         """The result of predicting one value."""
@@ -130,7 +130,7 @@ class CrossValidationRun:
     def score_fold(self, method: Any, split: Split) -> FoldResult:
         with collected_warnings() as warnings:
             model, seconds = self.fit(method, split[0])
-            X = model.inputs(self.predictors.take(self.response.scored_rows(split)), in_fold=True)
+            X = model.inputs(self._predictors_for(method).take(self.response.scored_rows(split)), in_fold=True)
             predicted = self.response.predictions(model.estimator, X)
         converged = all(text.category is not ConvergenceWarning for text in warnings)
         return FoldResult(self.response.error(predicted, split, self.weight), seconds, model.selected(), converged)

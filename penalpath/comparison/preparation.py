@@ -7,13 +7,14 @@ __all__ = ['refuse_infinity', 'Predictors']
 
 # %% ../../nbs/api/comparison/preparation.ipynb #f14b5e05
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from penalpath.additive.inputs import holds_times
 from penalpath.comparison.imputation import MISSING_LEVEL, Imputer
 from penalpath.data.columns import as_frame
 from penalpath.data.frames import IdentifierError, TermLayout, levels_of
@@ -90,6 +91,7 @@ class Predictors:
     left_out: dict[Any, str]
     categorical: list[Any]
     terms: int
+    with_dates: pd.DataFrame | None = None  # for a method that can use those among the columns that are left out
 
     @classmethod
     def of(cls, X: Any, rows: Ints) -> "Predictors":
@@ -104,12 +106,16 @@ class Predictors:
                 f"X has more than one column named {format_list(frame.columns[frame.columns.duplicated()])}."
             )
         left_out = _left_out(frame.iloc[rows])
+        dates = [
+            name for name in left_out if holds_times(frame[name].iloc[rows]) and frame[name].iloc[rows].notna().any()
+        ]
+        with_dates = frame.iloc[rows].drop(columns=[name for name in left_out if name not in dates]) if dates else None
         frame = frame.iloc[rows].drop(columns=list(left_out))
         if not frame.shape[1]:
             raise ValueError(" ".join(["No column is left to predict from.", *cls(frame, left_out, [], 0).notes()]))
         with collected_warnings():
             layout = TermLayout.of(frame)
-        return cls(frame, left_out, [frame.columns[j] for j in layout.levels or {}], len(layout.source))
+        return cls(frame, left_out, [frame.columns[j] for j in layout.levels or {}], len(layout.source), with_dates)
 
     def notes(self, in_folds: bool = True) -> list[str]:
         """What was done to the table."""
@@ -129,6 +135,12 @@ class Predictors:
                     f"{how}{where}."
                 )
         return notes
+
+    def keeping_dates(self) -> "Predictors":
+        if self.with_dates is None:
+            return self
+        left_out = {name: why for name, why in self.left_out.items() if name not in self.with_dates}
+        return replace(self, X=self.with_dates, left_out=left_out)
 
     def take(self, rows: Ints) -> Any:
         return self.X.iloc[rows] if isinstance(self.X, pd.DataFrame) else self.X[rows]

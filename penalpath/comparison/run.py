@@ -15,6 +15,7 @@ import numpy as np
 from joblib import effective_n_jobs
 from joblib.parallel import LokyBackend, get_active_backend
 
+from penalpath.additive.estimator import AdditiveLassoBase
 from penalpath.base.estimator import UnusedGroupsWarning
 from penalpath.comparison.cross_validation import CrossValidationRun, FittedMethod, FoldResult
 from penalpath.comparison.methods import BASELINE, choose_methods
@@ -139,8 +140,9 @@ def compare(
 ) -> Comparison:
     """Cross-validate several methods on the same folds, and refit the best.
 
-    Rows without a response are dropped. Identifiers, dates and empty columns are left out. Missing
-    predictors are imputed inside each fold. One `DataWarning` says what was done, and `notes` keeps it.
+    Rows without a response are dropped. Identifiers and empty columns are left out, and so are
+    dates, but for the additive lasso. Missing predictors are imputed inside each fold.
+    One `DataWarning` says what was done, and `notes` keeps it.
 
     Parameters
     ----------
@@ -177,6 +179,9 @@ def compare(
     run, splits, notes = _set_up(X, y, family, power, sample_weight, groups, cv, random_state)
     (rows, columns), (fitted_family, _, _, classes, _) = run.predictors.X.shape, run.response
     chosen = choose_methods(methods, fitted_family, classes is not None, rows, run.predictors.terms)
+    if run.predictors.with_dates is not None and any(isinstance(own, AdditiveLassoBase) for own in chosen.values()):
+        dates = run.predictors.with_dates.columns.difference(run.predictors.X.columns, sort=False)
+        notes.append(f"The additive lasso does use {format_list(dates, 10)}.")
     runner = _Runner(run, splits, check_jobs(n_jobs))
     for _ in progress(runner.steps(chosen), len(chosen) * len(splits), "fits", verbose):
         pass

@@ -109,10 +109,14 @@ class ColumnTotals:
         )
 
 # %% ../../nbs/api/data/cleaning.ipynb #bc38fe3b
+_COMMON_ROWS, _COMMON_SHARE = 10, 0.1
+
+
 def _pooled(name: str, levels: list[Any], counts: Counter[Any], rows: int, min_frequency: float) -> list[Any]:
     least = min_frequency if min_frequency >= 1 else min_frequency * counts.total()
     kept = [level for level in levels if counts[level] >= least]
-    check_level_count(name, len(kept) or len(levels), rows)
+    is_tamed = sum(counts[level] for level in kept if counts[level] >= _COMMON_ROWS) >= _COMMON_SHARE * counts.total()
+    check_level_count(name, len(kept if is_tamed else levels), rows)
     return levels if len(kept) == len(levels) else [*(level for level in kept if level != OTHER_LEVEL), OTHER_LEVEL]
 
 

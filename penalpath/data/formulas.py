@@ -31,6 +31,7 @@ from penalpath.data.frames import (
 from penalpath.data.inputs import as_matrix, learn_layout, non_finite
 from penalpath.utils.arrays import Floats, Ints, to_dense
 from penalpath.utils.messages import did_you_mean, format_count, format_list
+from penalpath.utils.warnings import DataWarning, collected_warnings, warn
 
 # %% ../../nbs/api/data/formulas.ipynb #66dbc9c2
 _NAME = re.compile(r"""`([^`]+)`|\bQ\(["'](.+?)["']\)|"[^"]*"|'[^']*'|(?<![\w.])([^\W\d]\w*)\b(?!\s*(?:\(|=[^=]))""")
@@ -73,13 +74,25 @@ def _declared_categories(formula: Any, columns: list[str]) -> list[str]:
     return [name for name, flag in is_declared.items() if flag]
 
 # %% ../../nbs/api/data/formulas.ipynb #9e26610f
+_FAR = 0.25  # of the training range
+
+
 @cache
 def _context() -> dict[str, Any]:
     from formulaic.transforms import TRANSFORMS, stateful_transform
 
     @stateful_transform
     def bs(x: Any, *arguments: Any, _state: Any = None, **named: Any) -> Any:
-        return TRANSFORMS["bs"](x, *arguments, _state=_state, **{"extrapolation": "extend"} | named)
+        found = TRANSFORMS["bs"](x, *arguments, _state=_state, **{"extrapolation": "extend"} | named)
+        low, high = _state["lower_bound"], _state["upper_bound"]
+        is_far = abs(np.asarray(x, np.float64) - (low + high) / 2) > (0.5 + _FAR) * (high - low)
+        if is_far.any() and "extrapolation" not in named:
+            warn(
+                f"A spline of the formula was learnt from {low:g} to {high:g}, and is extrapolated far beyond that in "
+                f"{format_count(int(is_far.sum()), 'row')}. Give bs an extrapolation: 'clip' or 'extend'.",
+                DataWarning,
+            )
+        return found
 
     return {"bs": bs}
 
@@ -124,7 +137,7 @@ class FormulaState:
         return replace(self, transforms=dict(spec.transform_state), categories=categories), spec
 
 
-_MAX_REPEATED_ROWS = 1_000_000
+_MAX_REPEATED_ROWS, _PROBED_ROWS = 1_000_000, 8
 
 # %% ../../nbs/api/data/formulas.ipynb #592838de
 def _cleaned(frame: pd.DataFrame, base: TermLayout) -> tuple[pd.DataFrame, np.ndarray]:
@@ -183,9 +196,11 @@ class FormulaLayout(DerivedLayout):
         frame = named_columns(table, self.given, self.needed)
         if not self.state.categories:
             return self._terms(frame)
-        with warnings.catch_warnings(record=True) as heard:
+        with warnings.catch_warnings(record=True) as heard, collected_warnings() as ours:
             warnings.simplefilter("always")
             X = self._terms(frame)
+        for text in ours:
+            warn(text, text.category)
         unseen = [re.search(r"\{(.*)\}", str(each.message)) for each in heard if each.category is DataMismatchWarning]
         if (values := [found[1] for found in unseen if found and found[1] != "nan"]) and not self.base.ignores_unknown:
             raise ValueError(
@@ -193,6 +208,20 @@ class FormulaLayout(DerivedLayout):
                 "unknown='ignore'."
             )
         return X
+
+    def check_rows_are_independent(self, table: Any, X: Any) -> None:
+        """Refuse a term, such as `I(a - a.mean())`, whose value for a row changes with the rows beside it."""
+        if not re.search(r"\.\w+\(|\b(lag|len|max|min|sum)\(", self.state.text):
+            return
+        frame = named_columns(table, self.given, self.needed)
+        for row in np.unique(np.linspace(0, len(frame) - 1, _PROBED_ROWS).astype(np.intp)):
+            alone = to_dense(self.state.evaluate(_cleaned(frame.iloc[[row]], self.base)[0])[0][:, self.kept])[0]
+            differs = ~np.isclose(alone, to_dense(X[[row]])[0, : len(alone)], rtol=1e-6, atol=1e-12)
+            if differs.any():
+                raise ValueError(
+                    f"The formula's {self.column_name(self.parts[differs.argmax()])!r} depends on the other rows, so "
+                    "it would mean something else for new ones. Use center() or scale(), or write in the number."
+                )
 
     def for_fold(self, table: Any, rows: Ints, weight: Floats) -> Any:
         """The terms of every row, with the means and the transforms of these training `rows`."""
@@ -203,7 +232,8 @@ class FormulaLayout(DerivedLayout):
             fills[list(base.flagged)] = learn_layout(numbers, Cleaning(imputes=True), weight).fills
             base = replace(base, fills=fills)
         state = self.state.learnt(_cleaned(frame.iloc[rows], base)[0], weight)[0]
-        return replace(self, base=base, state=state)._terms(frame)
+        with collected_warnings():  # a fold that extrapolates pays for it in its score
+            return replace(self, base=base, state=state)._terms(frame)
 
 
 def formula_layout(table: Any, text: Any, cleaning: Cleaning, weight: Floats) -> FormulaLayout:

@@ -111,6 +111,17 @@ def read_number_column(column: pd.Series) -> np.ndarray:
 _MISSING, _UNUSED = -1, -2
 
 
+def _refuse_other_kind(name: Any, unknown: list[Any], known: list[Any]) -> None:
+    """Codes that were text in fit and are numbers now, or the reverse, would all pass as unknown levels."""
+    known = [level for level in known if level not in (MISSING_LEVEL, OTHER_LEVEL)] if unknown else []
+    kinds = {isinstance(level, str) for level in known}
+    if known and (other := [value for value in unknown if isinstance(value, str) not in kinds]):
+        raise ValueError(
+            f"Column {name!r} has {format_list(other)}, but in fit its levels were {'' if True in kinds else 'not '}"
+            f"text, such as {format_list(known[:3])}. Give it the type that it had then."
+        )
+
+
 def level_codes(column: pd.Series, layout: "TermLayout", j: int) -> Ints:
     """Each row's position among the levels of column j, or one of the two marks above."""
     levels = (layout.levels or {})[j]
@@ -118,6 +129,8 @@ def level_codes(column: pd.Series, layout: "TermLayout", j: int) -> Ints:
     other = known.get(OTHER_LEVEL, _UNUSED) if layout.pools else _UNUSED
     known = dict.fromkeys((layout.unused or {}).get(j, []), other) | known
     places = [known.get(value, other if layout.ignores_unknown else _MISSING) for value in values]
+    if layout.ignores_unknown:
+        _refuse_other_kind(column.name, [value for value in values if value not in known], list(known))
     missing = int(layout.fills[j]) if layout.fills is not None else _MISSING
     codes = np.array([*places, missing])[seen]  # a missing value is seen as −1
     if _MISSING in places:
@@ -222,6 +235,9 @@ class TermLayout:
             else:
                 hint = did_you_mean(key, spans) if isinstance(key, str) else ""
                 hint = hint or f" Give names, or positions from 0 to {self.n_columns - 1}."
+                hint += (
+                    f" The names are {format_list(self.labels, 10)}." if self.labels and self.inputs is not self else ""
+                )
                 raise ValueError(f"{argument} names {format_list([key])}, which is not {self._column_noun}.{hint}")
         return found
 

@@ -15,7 +15,7 @@ from penalpath.data.sample import Sample
 from penalpath.initial_estimates.family_parameter import with_estimated_family
 from penalpath.lasso.arguments import check_stopping, read_bounds, term_weights
 from penalpath.lasso.fitter import GammaLassoFit, GammaLassoFitter
-from penalpath.lasso.multinomial_fitter import NEAR_SEPARATION, TOO_WIDE, MultinomialFitter
+from penalpath.lasso.multinomial_fitter import NEAR_SEPARATION, TOO_WIDE, MultinomialFitter, WideDataFitter
 from penalpath.lasso.settings import LassoSettings
 from penalpath.selection.model_search import PathFitter
 from penalpath.solver.families.multivariate import Multinomial
@@ -66,7 +66,8 @@ class GammaLassoBase(LinearModel):
             raise ValueError("standardize_gamma=True needs standardize=True.")
 
         settings = with_estimated_family(sample, settings)
-        fitter_class = MultinomialFitter if isinstance(family, Multinomial) else self._fitter_class
+        fitter_class = WideDataFitter if settings.has_groups else self._fitter_class
+        fitter_class = MultinomialFitter if isinstance(family, Multinomial) else fitter_class
         return fitter_class(sample, settings, gammas, self._grid_argument() is None, self.select == "loo")
 
     def _set_fit_attributes(self, fit: GammaLassoFit) -> None:
@@ -165,7 +166,9 @@ class GammaLasso(GammaLassoBase, GlmRegressor):
     formula : str, optional
         The right-hand side of a formula for the library formulaic, such as "a * b + bs(c, df=4)".
         Transforms and knots are learnt from the training rows, and again in each fold. `free`,
-        `bounds` and the like then name its terms. A formula is code, so never take one from a data file.
+        `bounds` and the like then name its terms. A factor has a baseline level, which also
+        stands for any unknown one. "0 +" keeps that level, but only `fit_intercept` drops the intercept.
+        A formula is code, so never take one from a data file.
     missing : {"error", "impute"}, default="error"
         "impute" replaces a missing number by its column's training mean, in each fold by the fold's,
         and adds the indicator `column=(missing)`. A missing category becomes a level.

@@ -75,6 +75,7 @@ class GroupLasso(GroupLassoBase, GlmRegressor):
         l(α, β) + n λ Σ_g [(1 − a) √(size of g) ‖s ∘ β_g‖₂ + a ‖s ∘ β_g‖₁]
 
     The df are the divergence of the fitted values: a group costs from 1, as it enters, up to its size.
+    Where columns outnumber rows, leave-one-out or CV chooses in place of AICc, unless you give the grid.
 
     Parameters
     ----------

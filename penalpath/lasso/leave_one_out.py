@@ -113,18 +113,12 @@ class _Approximation(HeldOutApproximation):
             yield from self._by_row_products(by_rows)
 
 # %% ../../nbs/api/lasso/leave_one_out.ipynb #12a3f922
-def _approximation_class(settings: LassoSettings) -> type[_Approximation | GroupApproximation]:
-    labels = settings.feature_groups
-    has_groups = labels is not None and labels.max() + 1 < len(labels) and settings.within < 1 and settings.l1_ratio > 0
-    return GroupApproximation if has_groups else _Approximation
-
-
 def leave_one_out(sample: Sample, path: Path, settings: LassoSettings) -> tuple[Path, LeaveOneOut]:
     """`path` with the criterion "loo" and its choice added, and the scores. `settings` are the path's, with γ = 0."""
     approximation: HeldOutApproximation = (
         MultivariateApproximation(sample, path, settings)
         if isinstance(path, MultivariatePath)
-        else _approximation_class(settings)(sample, path, settings)
+        else (GroupApproximation if settings.has_groups else _Approximation)(sample, path, settings)
     )
     scores = HeldOutScores(sample, settings.family, len(path))
     if (approximation.source < 0).all():

@@ -18,7 +18,7 @@ from penalpath.solver.loss import ColumnMoments
 from penalpath.solver.penalties.base import Penalty
 from penalpath.solver.penalties.bounded import BoundedElasticNet, Bounds
 from penalpath.solver.penalties.elastic_net import ElasticNet
-from penalpath.solver.penalties.group import Grouping, GroupPenalty
+from penalpath.solver.penalties.group import BlockLayout, GroupPenalty
 from penalpath.solver.state import WorkingSet
 from penalpath.utils.arrays import Floats, Ints
 
@@ -49,6 +49,12 @@ class LassoSettings:
     def is_heuristic(self) -> bool:
         """Whether the df are the gamma lasso's heuristic."""
         return 0 < self.gamma < np.inf and self.l1_ratio > 0
+
+    @property
+    def has_groups(self) -> bool:
+        """Whether any two terms share a group penalty."""
+        labels = self.feature_groups
+        return labels is not None and labels.max() + 1 < len(labels) and self.within < 1 and self.l1_ratio > 0
 
     def at_gamma(self, gamma: float) -> "LassoSettings":
         return self if gamma == self.gamma else replace(self, gamma=gamma)
@@ -111,7 +117,7 @@ class PenaltyFactors:
         return 0.0
 
     @cached_property
-    def grouping(self) -> Grouping | None:
+    def grouping(self) -> BlockLayout | None:
         """The blocks of the penalty; None if it is a sum over single coefficients."""
         settings = self._settings
         if self.labels is None or settings.within == 1 or not settings.l1_ratio:
@@ -121,7 +127,7 @@ class PenaltyFactors:
         leader[penalized], multiplier = penalized[first][place], self._multipliers()
         if len(first) == len(penalized) and (multiplier == 1).all():
             return None
-        return Grouping(leader, multiplier, settings.within, self._curvature_bound())
+        return BlockLayout(leader, multiplier, settings.within, self._curvature_bound())
 
     @property
     def is_plain(self) -> bool:
