@@ -110,4 +110,6 @@ def choices(repeats: int) -> None:
 
 
 def further_choices(repeats: int) -> None:
-    _against_targets(_table("The same on other real data", FURTHER, None))
+    found = _table("The same on other real data", FURTHER, None)
+    mean = np.exp(np.log(found).mean())
+    print(f"\nGeometric mean: {mean['ours']:.3f}, and {mean['trees']:.3f} for boosted trees.")

@@ -2050,6 +2050,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                 'penalpath/lasso/group_df.py'),
                                           'penalpath.lasso.group_df.GroupDf.__init__': ( 'api/lasso/group_df.html#groupdf.__init__',
                                                                                          'penalpath/lasso/group_df.py'),
+                                          'penalpath.lasso.group_df.GroupDf._is_due': ( 'api/lasso/group_df.html#groupdf._is_due',
+                                                                                        'penalpath/lasso/group_df.py'),
                                           'penalpath.lasso.group_df.GroupDf._plan': ( 'api/lasso/group_df.html#groupdf._plan',
                                                                                       'penalpath/lasso/group_df.py'),
                                           'penalpath.lasso.group_df.GroupDf._trace': ( 'api/lasso/group_df.html#groupdf._trace',

@@ -2,7 +2,6 @@
 
 import json
 
-import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
@@ -111,6 +110,7 @@ def test_leave_one_out_holds_a_coefficient_at_its_bound(family):
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
 @pytest.mark.parametrize("arguments", [{}, {"gamma": 2, "l1_ratio": 0.5}], ids=str)
 def test_data_in_blocks(family, arguments):
+    da = pytest.importorskip("dask.array")
     X = design(400, 8)
     y, arguments = (
         response(X, family),

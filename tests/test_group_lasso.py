@@ -1,7 +1,6 @@
 """GroupLasso: optimality in every family, peers, the df, leave-one-out, and each form of `feature_groups`."""
 
 import cvxpy as cp
-import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
@@ -183,6 +182,7 @@ def test_leave_one_out_is_near_real_refits(family, arguments):
 
 
 def test_gaussian_data_in_blocks():
+    da = pytest.importorskip("dask.array")
     X = design(400, 12)
     y, model = response(X), GroupLasso(1, feature_groups=np.arange(12) % 4, within=0.2)
     assert_same_path(GroupLasso(**model.get_params()).fit(da.from_array(X, 200), y), model.fit(X, y), 1e-6)

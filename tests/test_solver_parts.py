@@ -16,6 +16,7 @@ from penalpath.solver.families.binomial import Binomial, Proportions
 from penalpath.solver.families.gaussian import Gaussian
 from penalpath.solver.families.poisson import Poisson
 from penalpath.solver.glm_loss import GlmLoss
+from penalpath.solver.hessian import StoredHessian
 from penalpath.solver.matrices.dense import DenseMatrix
 from penalpath.solver.matrices.gram import GramLoss
 from penalpath.solver.matrices.screened import ScreenedMatrix
@@ -122,6 +123,14 @@ def test_blocks_and_bounds(family, kind, penalty):
         assert (found == 0.3).any()
     assert_allclose(found, expected, atol=2e-4)
     assert 2 < np.count_nonzero(found) < 30
+
+
+def test_a_block_of_the_lasso_is_minimized_by_a_soft_threshold():
+    penalty, best = ElasticNet.fixed(np.ones(2), np.zeros(2)), np.zeros(2)
+    gain = penalty.minimize_block(
+        StoredHessian(penalty.working), 1, np.zeros(2), np.full(2, 5.0), np.full(2, 2.0), best
+    )
+    assert list(best) == [0, 2] and gain == 4
 
 
 def test_each_family_agrees_with_scipy_over_the_whole_range():

@@ -102,8 +102,11 @@ def read_bounds(bounds: Any, layout: TermLayout) -> Bounds | None:
     return found if found.are_finite().any() else None
 
 # %% ../../nbs/api/lasso/arguments.ipynb #1b820198
+_LISTINGS = list, tuple, set, frozenset, range, np.ndarray, pd.Index
+
+
 def _is_listing(value: Any) -> bool:
-    return isinstance(value, list | set | frozenset | range | np.ndarray | pd.Index | tuple)
+    return isinstance(value, _LISTINGS)
 
 
 def _labels_by_name(given: dict[Any, Any], layout: TermLayout) -> np.ndarray:
@@ -134,10 +137,13 @@ def read_feature_groups(given: Any, layout: TermLayout) -> tuple[Ints, np.ndarra
             "feature_groups must have a label for each column, or be lists of columns or a mapping from group names "
             f"to those, not {given!r}."
         )
+    elif isinstance(given, np.ndarray) and given.ndim == 1 and given.dtype != object:
+        labels = for_each_term(given, "feature_groups", layout)
     elif any(map(_is_listing, given)):
         labels = _labels_by_name(dict(enumerate(given)), layout)
     else:
         labels = for_each_term(np.array(list(given), dtype=object), "feature_groups", layout)
     codes, names = pd.factorize(labels)
-    own, codes[codes < 0] = (found := np.unique(source[codes < 0], return_inverse=True))[0], len(names) + found[1]
-    return codes, np.append(names, np.array([layout.column_name(j) for j in own], dtype=object))
+    own, place = np.unique(source[codes < 0], return_inverse=True)
+    codes[codes < 0] = len(names) + place
+    return codes, np.append(names.astype(object), np.array([layout.column_name(j) for j in own], dtype=object))

@@ -92,6 +92,7 @@ def _trace_from_columns(loss: GlmLoss, active: Ints, penalty: Any, squares: Floa
 # %% ../../nbs/api/lasso/group_df.ipynb #22cf948a
 # A step may spend so many multiplications on the trace, or so many times those of one sweep.
 _FREE_WORK, _SWEEPS = 500_000, 12
+_NEAR_A_GAP = 0.2  # of that allowance: a cheaper step is too far from any skipped one to help interpolate it
 _FEW_STEPS, _LEAST_TRACES = 10, 4  # a path with no more steps has every one taken; and any other, this many
 
 
@@ -114,11 +115,12 @@ class GroupDf(DegreesOfFreedom):
         super().__init__(penalties, settings, gradient, weighting)
         self.needs_traces, self._exact_steps, self._directions = True, list[int](), list[Floats]()
 
-    def _trace(self, solver: PathSolver, active: Ints, squares: Floats, by_rows: bool) -> float:
+    def _trace(self, solver: PathSolver, active: Ints, by_rows: bool) -> float:
         loss = solver.loss
         if not len(active):
             return 0.0
         if by_rows:
+            squares = self._penalties.squares[solver.working.indices[active]]
             return _trace_from_columns(cast(GlmLoss, loss), active, solver.penalty, squares)
         if not loss.is_quadratic:
             loss.update_hessian(True)
@@ -138,21 +140,24 @@ class GroupDf(DegreesOfFreedom):
             )
         return by_rows, cost / max(_FREE_WORK, _SWEEPS * sweep)
 
+    def _is_due(self, step: int, steps: int, stride: float) -> bool:
+        if stride <= 1 or step in (0, steps - 1) or steps <= _FEW_STEPS:
+            return True
+        stride = min(stride, steps / _LEAST_TRACES)
+        return step - self._exact_steps[-1] >= stride and steps - 1 - step >= stride / 2
+
     def add_trace(self, solver: Any) -> None:
-        penalty, step, steps = solver.penalty, len(self._directions), len(solver.strengths)
-        terms, beta = solver.working.indices[: solver.working.size], solver.current.beta
+        penalty, working, step = solver.penalty, solver.working, len(self._directions)
+        terms, beta = working.indices[: working.size], solver.current.beta
         active = self.responds(terms, beta[: len(terms)]).nonzero()[0]
-        squares, directions = self._penalties.squares[terms[active]], np.empty((2, 2 * len(active)))
         penalty.linearize(beta)
-        _directions(active, penalty.curvature, penalty.l2, penalty.radial, squares, directions)
-        self._directions.append(directions)
         by_rows, stride = self._plan(solver, len(active))
-        waited = step - self._exact_steps[-1] if self._exact_steps else np.inf
-        is_due = (
-            waited >= min(stride, steps / _LEAST_TRACES) and steps - 1 - step >= min(stride, steps / _LEAST_TRACES) / 2
-        )
-        if is_due or step in (0, steps - 1) or steps <= _FEW_STEPS:
-            self._traces.append(self._trace(solver, active, squares, by_rows))
+        self._directions.append(directions := np.empty((2, 2 * len(active) * (stride > _NEAR_A_GAP))))
+        if directions.size:
+            squares = self._penalties.squares[terms[active]]
+            _directions(active, penalty.curvature, penalty.l2, penalty.radial, squares, directions)
+        if self._is_due(step, len(solver.strengths), stride):
+            self._traces.append(self._trace(solver, active, by_rows))
             self._exact_steps.append(step)
 
     def result(self, terms: Ints, values: Floats, starts: Ints) -> Floats:

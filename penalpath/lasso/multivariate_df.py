@@ -102,7 +102,7 @@ class MultivariateDf:
             np.minimum(each[:, is_penalized].sum(axis=2), K - factors.ignores_shift).sum(axis=1)
             for each in (responds, beta != 0)
         )
-        if factors.grouping:
+        if factors.grouping and self.heuristic:
             leaders = factors.of_terms(factors.grouping.leader, terms)[is_penalized, 0]
             entered = np.array([len(np.unique(leaders[step[is_penalized].any(axis=1)])) for step in beta])
         spent = np.array([count, count], dtype=np.float64)

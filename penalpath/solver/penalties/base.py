@@ -106,8 +106,8 @@ class Penalty(SolverComponent):
     def minimize_block(
         self, hessian: BlockHessian, start: int, beta: Floats, gradient: Floats, diagonal: Floats, best: Floats
     ) -> float:
-        """As `prox`, for the one block at `start`. The `hessian` is left shifted to `best`."""
-        return 0.0
+        """As `prox`, for the one block at `start`. One that `needs_block_hessian` leaves it shifted to `best`."""
+        return self.prox(start, self.block_end[start], beta, gradient, diagonal, best)
 
     @native
     def radial_product(self, first: Floats, second: Floats) -> float:
