@@ -25,6 +25,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                           'penalpath/additive/basis.py'),
                                           'penalpath.additive.basis.Ramps.__len__': ( 'api/additive/basis.html#ramps.__len__',
                                                                                       'penalpath/additive/basis.py'),
+                                          'penalpath.additive.basis.Ramps.at_zero': ( 'api/additive/basis.html#ramps.at_zero',
+                                                                                      'penalpath/additive/basis.py'),
                                           'penalpath.additive.basis.Ramps.of': ( 'api/additive/basis.html#ramps.of',
                                                                                  'penalpath/additive/basis.py'),
                                           'penalpath.additive.basis.Ramps.values': ( 'api/additive/basis.html#ramps.values',

@@ -48,9 +48,13 @@ class Ramps:
     def __add__(self, other: "Ramps") -> "Ramps":
         return Ramps(*(np.append(getattr(self, own.name), getattr(other, own.name)) for own in fields(self)))
 
+    @property
+    def at_zero(self) -> Floats:
+        return np.clip(0, self.low, self.high)
+
     def values(self, X: Any, out: Floats | None = None) -> Any:
         """Rows × ramps. Those of a dense X are written to `out`, if it is given."""
-        at_zero = np.clip(0, self.low, self.high)
+        at_zero = self.at_zero
         if not sparse.issparse(X):
             out = np.empty((len(X), len(self)), order="F") if out is None else out
             for span in _spans(len(self), len(X)):
@@ -103,7 +107,7 @@ class Basis:
     def at_zero(self) -> Floats:
         """What `values` has taken from each term."""
         ramps = self.lines + self.pieces
-        return np.append(np.clip(0, ramps.low, ramps.high), np.zeros(len(self.products)))
+        return np.append(ramps.at_zero, np.zeros(len(self.products)))
 
     def values(self, X: Any) -> Any:
         ramps, rows = self.lines + self.pieces, X.shape[0]

@@ -43,7 +43,7 @@ class Axis(NamedTuple):
             inputs = 1.0 * (points[:, None] == level)
         else:
             inputs = points[:, None] * (ramps.term == self.terms[0])
-        return inputs.clip(ramps.low, ramps.high) - np.clip(0, ramps.low, ramps.high)
+        return inputs.clip(ramps.low, ramps.high) - ramps.at_zero
 
 
 def _axis(X: Any, layout: AdditiveLayout, column: int, bins: int, ramps: Ramps | None = None) -> Axis:

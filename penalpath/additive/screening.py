@@ -113,7 +113,7 @@ class Screening:
     def _pair_scores(self, factors: Ramps, residual: Floats) -> tuple[Floats, Floats]:
         """The upper triangle of each product's correlation with the `residual`, up to a factor; and the means."""
         U, share = to_dense(factors.values(self._X)), self._sample.weight / self._sample.n
-        is_raised = (np.clip(0, factors.low, factors.high) + U > factors.low).astype(np.float32)
+        is_raised = (factors.at_zero + U > factors.low).astype(np.float32)
         means = share @ U
         U = (U - means) / (factors.high - factors.low)
         weighted = U * share[:, None]
