@@ -2278,6 +2278,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                                             'penalpath/lasso/multivariate_penalty.py'),
                                                       'penalpath.lasso.multivariate_penalty.StackedFactors._stacked': ( 'api/lasso/multivariate_penalty.html#stackedfactors._stacked',
                                                                                                                         'penalpath/lasso/multivariate_penalty.py'),
+                                                      'penalpath.lasso.multivariate_penalty.StackedFactors.at_bounds': ( 'api/lasso/multivariate_penalty.html#stackedfactors.at_bounds',
+                                                                                                                         'penalpath/lasso/multivariate_penalty.py'),
                                                       'penalpath.lasso.multivariate_penalty.StackedFactors.is_bounded': ( 'api/lasso/multivariate_penalty.html#stackedfactors.is_bounded',
                                                                                                                           'penalpath/lasso/multivariate_penalty.py'),
                                                       'penalpath.lasso.multivariate_penalty.StackedFactors.of_terms': ( 'api/lasso/multivariate_penalty.html#stackedfactors.of_terms',

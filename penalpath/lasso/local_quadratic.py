@@ -20,7 +20,6 @@ from penalpath.data.sample import Sample
 from penalpath.lasso.multivariate_penalty import StackedFactors
 from penalpath.lasso.settings import LassoSettings
 from penalpath.solver.families.multivariate import MultivariateFamily
-from penalpath.solver.penalties.bounded import Bounds
 from penalpath.utils.arrays import Floats, Ints, to_dense
 
 # %% ../../nbs/api/lasso/local_quadratic.ipynb #2071c9ae
@@ -75,7 +74,7 @@ class StackedDesign:
         if grouping and not grouping.within:  # an exact zero inside an active block is chance
             self.active |= (self.norms > 0)[..., None]
         if factors.bounds:
-            self.active &= ~Bounds(*(factors.of_terms(ends, terms) for ends in factors.bounds)).are_reached(beta)
+            self.active &= ~factors.at_bounds(terms, beta)
 
     def _block_norms(self, squares: Floats) -> Floats:
         """Steps × terms: the root of the sum of the `squares` over each one's block."""

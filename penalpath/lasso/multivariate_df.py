@@ -18,7 +18,6 @@ from penalpath.lasso.local_quadratic import LocalQuadratic, StackedDesign
 from penalpath.lasso.multivariate_penalty import StackedFactors
 from penalpath.lasso.settings import LassoSettings
 from penalpath.lasso.spaced_df import interpolated_df, spaced_steps
-from penalpath.solver.penalties.bounded import Bounds
 from penalpath.utils.arrays import Floats, Ints
 
 # %% ../../nbs/api/lasso/multivariate_df.ipynb #8c52dbee
@@ -94,7 +93,7 @@ class MultivariateDf:
         is_penalized, responds = factors.of_terms(factors.weight, terms)[:, 0] > 0, beta != 0
         free: Any = len(factors.unpenalized)
         if factors.bounds:
-            responds &= ~Bounds(*(factors.of_terms(ends, terms) for ends in factors.bounds)).are_reached(beta)
+            responds &= ~factors.at_bounds(terms, beta)
             may_stop = ~is_penalized & factors.of_terms(factors.is_bounded(), terms)[:, 0]
             free -= np.count_nonzero(factors.is_bounded()[factors.unpenalized])
             free += np.minimum(responds[:, may_stop].sum(axis=2), K - factors.ignores_shift).sum(axis=1)

@@ -45,6 +45,11 @@ class StackedFactors(PenaltyFactors):
         """(1 + terms) × outcomes: the entries of the intercepts, and of these `terms`."""
         return stacked.reshape(-1, self.outcomes)[np.append(0, terms + 1)]
 
+    def at_bounds(self, terms: Ints, beta: Floats) -> np.ndarray:
+        """Whether each of `beta`, laid out as `of_terms` gives, is at a bound."""
+        assert self.bounds
+        return Bounds(*(self.of_terms(ends, terms) for ends in self.bounds)).are_reached(beta)
+
     def is_bounded(self) -> np.ndarray:
         """Whether each column has a bound, which a shift could cross."""
         return self.bounds.are_finite() if self.bounds else np.zeros(len(self.weight), bool)
