@@ -18,7 +18,7 @@ from benchmarks import workloads
 from benchmarks.lasso import fit
 from benchmarks.timing import print_table
 from penalpath import BOSS, MCP, PACS, BestSubset, IntegrativeBoosting, TunedRidge
-from penalpath.data import products
+from penalpath.data import tiles
 from penalpath.ridge import tridiagonal
 from penalpath.solver import linalg
 from penalpath.solver.families import binomial, poisson
@@ -27,12 +27,11 @@ from penalpath.utils.native.functions import Function
 
 HOT_LOOPS = {
     "a sweep of the Hessian": linalg.subtract_rows,
-    "the Hessian of a dense X": dense.DenseMatrix._multiply_tile,
+    "the cross-products of a dense X": tiles.add_tile,
     "the gradient of a dense X": dense.DenseMatrix._dots,
     "the screen of a wide X": screened.ScreenedMatrix._scan,
     "the logistic loss": binomial._logistic,
     "the Poisson loss": poisson.Poisson.row_derivatives,
-    "a tall X's cross-products": products._multiply,
     "ridge's leave-one-out": tridiagonal._solved_squares,
 }
 
@@ -42,7 +41,7 @@ def _vector_bits(kernel: Any) -> int:
     if isinstance(kernel, Function):
         kernel.compile()
         kernel = kernel.dispatcher
-    fresh = numba.jit(**kernel.targetoptions)(kernel.py_func)
+    fresh = numba.jit(pipeline_class=kernel._compiler.pipeline_class, **kernel.targetoptions)(kernel.py_func)
     fresh.compile(signature := kernel.signatures[0])
     found = re.findall(r"fmul[a-z ]* <(\d+) x (double|float)>", fresh.inspect_llvm(signature))
     return max((int(lanes) * (64 if kind == "double" else 32) for lanes, kind in found), default=0)

@@ -4,10 +4,12 @@ import statistics
 import time
 import tracemalloc
 from collections.abc import Callable, Mapping, Sequence
+from itertools import count
 
 Timed = Callable[[], float]  # takes one turn at the job, and returns its seconds
 TURN = 0.05  # seconds; a quicker job is repeated to fill them, and its median counts
 _BUDGET = 20  # seconds; a slow job gets fewer turns, and one that takes longer than this no warm-up
+_QUICK, _MORE_TURNS = 0.015, 4  # seconds, in which no job has work for BLAS's threads
 
 
 def timed(job: Callable[[], object]) -> Timed:
@@ -23,14 +25,19 @@ def timed(job: Callable[[], object]) -> Timed:
 
 
 def medians(jobs: Mapping[str, Timed], repeats: int) -> dict[str, float]:
-    """Median seconds after a warm-up. The jobs take turns, so a slow spell of the machine hits them all."""
+    """Median seconds after a warm-up. The jobs take turns, so a slow spell of the machine hits them all.
+
+    A spell can outlast a few quick turns and so decide a median. Quick jobs therefore get more than `repeats`.
+    """
     seconds: dict[str, list[float]] = {name: [] for name in jobs}
-    for _ in range(repeats + 1):
+    for turn in count():
+        is_quick = all(min(times, default=0) < _QUICK for times in seconds.values())
+        if turn > repeats * (_MORE_TURNS if is_quick else 1):
+            break
         for name, job in jobs.items():
-            if sum(seconds[name]) > _BUDGET:
-                continue
-            time.sleep(0.2)  # lets the last job's BLAS threads stop spinning
-            seconds[name].append(job())
+            if sum(seconds[name]) <= _BUDGET:
+                time.sleep(0 if is_quick and turn else 0.2)  # lets the last job's BLAS threads stop spinning
+                seconds[name].append(job())
     return {name: statistics.median(times[1:] or times) for name, times in seconds.items()}
 
 

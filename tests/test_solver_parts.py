@@ -210,6 +210,14 @@ def test_a_screened_matrix_reaches_an_exact_fit():
     assert path.deviance[-1] < 1e-15 * path.deviance[0]
 
 
+@pytest.mark.parametrize("shape", [(40, 60), (200, 200), (300, 400)])
+def test_an_interpolating_fit_stops_at_rounding(shape):
+    for seed in range(15):
+        X = design(*shape, seed=seed)
+        model = GammaLasso(lambdas=[1, 0.01, 0], max_iter=1000).fit(X, y := response(X)).reselect(-1)
+        assert np.linalg.norm(y - model.predict(X)) < 1e-5 * np.linalg.norm(y - y.mean())
+
+
 @pytest.mark.parametrize("form", [np.asarray, sparse.csc_array])
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
 def test_members_at_zero_make_room(form, family, monkeypatch):
@@ -263,17 +271,19 @@ def test_a_family_that_gives_nan_is_named():
         make_loss(Sample.of(np.eye(3), np.arange(3)), Broken(), True)
 
 
-@pytest.mark.parametrize("has_32_registers", [False, True])
-@pytest.mark.parametrize("size", [1, 2, 3, 5, 38, 103])
-def test_both_shapes_of_tile_give_the_weighted_cross_products(monkeypatch, has_32_registers, size):
-    monkeypatch.setattr("penalpath.solver.matrices.dense.HAS_32_REGISTERS", has_32_registers)
-    X, weight = design(600, 110), np.random.default_rng(0).uniform(1, 2, 600)
-    columns, means, packed = np.arange(110)[::-1][:size].copy(), np.empty(size), np.empty(size * (size + 1) // 2)
+@pytest.mark.parametrize("rows", [3, 8, 9, 376, 377, 600, 4100])  # one block or several; threads
+@pytest.mark.parametrize("size", [1, 2, 3, 4, 5, 38, 96, 97, 103])
+def test_tiles_give_the_weighted_cross_products(rows, size):
+    X, weight = design(rows, 110) + 1e4, np.random.default_rng(0).uniform(1, 2, rows)
+    columns, means = np.arange(110)[::-1][:size].copy(), np.empty(size)
     matrix = DenseMatrix(Sample.of(X, weight), True, WorkingSet.of(columns))
     matrix.dots(columns, weight / weight.sum(), means)
-    matrix.cross_products(0, weight, means, weight.sum(), packed)
-    expected = np.atleast_2d(np.cov(X[:, columns].T, aweights=weight, ddof=0)) * weight.sum()
-    assert_allclose(packed, expected[np.tril_indices(size)], atol=1e-9)
+    expected = (np.atleast_2d(np.cov(X[:, columns].T, aweights=weight, ddof=0)) * weight.sum())[np.tril_indices(size)]
+    for first in {0, size // 3, size - 1}:
+        packed, kept = np.full(len(expected), np.nan), first * (first + 1) // 2
+        matrix.cross_products(first, weight, means, weight.sum(), packed)
+        assert np.isnan(packed[:kept]).all()
+        assert_allclose(packed[kept:], expected[kept:], atol=1e-9)
 
 
 def test_least_squares_never_runs_away():

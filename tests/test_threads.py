@@ -35,7 +35,7 @@ def test_blas_gives_way_to_the_folds(monkeypatch, n_jobs, expected):
 
 def test_folds_on_workers_start_no_threads_of_their_own(monkeypatch):
     X, folds = design(30_000, 50), spy_on(monkeypatch, GammaLassoFitter, "refit", threading.current_thread)
-    passes = spy_on(monkeypatch, products, "_multiply", lambda: (bool(folds), threading.current_thread()))
+    passes = spy_on(monkeypatch, products, "add_block_products", lambda: (bool(folds), threading.current_thread()))
     overlapping = [(range(k, 20_000), range(25_000, 25_100)) for k in range(4)]  # so each fold makes its own pass
     GammaLasso(cv=overlapping, n_lambdas=3, n_jobs=2).fit(X, response(X))
     assert set(folds) == {thread for in_fold, thread in passes if in_fold}

@@ -29,7 +29,7 @@ from penalpath.solver.families.gaussian import Gaussian
 from penalpath.solver.families.multivariate import Multinomial, log_softmax
 from penalpath.solver.families.registry import FAMILIES, family_with_arguments, fitted_family, is_plain
 from penalpath.utils.arrays import Floats, Ints
-from penalpath.utils.checks import check_option
+from penalpath.utils.checks import check_option, option_error
 from penalpath.utils.docstrings import documented
 from penalpath.utils.messages import format_list
 
@@ -126,16 +126,18 @@ class GlmRegressor(RegressorMixin, NumericResponseModel):
 
     def _family(self) -> Family:
         names = [name for name, family in FAMILIES.items() if self._takes_every_family or is_plain(family)]
-        if isinstance(self.family, str) and self.family in {Binomial.name, "logistic"} - set(names):
+        if isinstance(self.family, str) and self.family in names:
+            return family_with_arguments(self.family, self).for_regressor()
+        if isinstance(self.family, str) and self.family in (Binomial.name, "logistic"):
             classifier = f"{type(self).__name__}Classifier"
             raise ValueError(
                 f"For logistic regression (family={self.family!r}), use {classifier}. GammaLasso takes proportions."
             )
         if isinstance(self.family, str) and self.family == Multinomial.name:
             raise ValueError(f"For multinomial logistic regression (family={self.family!r}), use GammaLassoClassifier.")
-        if isinstance(self.family, str) and self.family in FAMILIES.keys() - names:
+        if isinstance(self.family, str) and self.family in FAMILIES:
             raise ValueError(f"{type(self).__name__} does not take family={self.family!r}. GammaLasso does.")
-        return family_with_arguments(check_option("family", self.family, names), self).for_regressor()
+        raise option_error("family", self.family, names)
 
     @available_if(lambda estimator: estimator._takes_chunks and has_least_squares_family(estimator))
     @documented

@@ -7,7 +7,7 @@ __all__ = ['without_rounding', 'Moments', 'compute_moments', 'column_moments']
 
 # %% ../../nbs/api/data/moments.ipynb #cd5cb4d3
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -102,11 +102,46 @@ class Moments:
         return np.maximum(self.squares[-1] - explained, 0) + self.n * bias**2
 
 # %% ../../nbs/api/data/moments.ipynb #6066b2f2
+_SMALL, _NARROW = 250_000, 300  # entries and columns of X: a copy of so few costs less time than avoiding it
+
+
+@native
+def _centre(columns: Floats, root: Floats, n: float, origin: Floats, gap: Floats) -> None:
+    """Centre the `columns` and multiply them by the `root` of the weights. Write their means, in two parts."""
+    j = 0
+    while j < len(gap):
+        column, total = columns[j * len(root) :], 0.0
+        first = origin[j] = column[0]  # about a row of the data, a constant column comes out as exactly 0
+        for i in range(len(root)):
+            total += root[i] * root[i] * (column[i] - first)
+            column[i] -= first
+        rest = gap[j] = total / n
+        for i in range(len(root)):
+            column[i] = root[i] * (column[i] - rest)
+        j += 1
+
+
+@lru_cache(8)
+def _lower_entries(size: int) -> Ints:
+    return np.flatnonzero(np.tri(size))
+
+
+def _moments_of_copy(X: np.ndarray, y: Floats, weight: Floats, n: float) -> Moments:
+    size = X.shape[1] + 1
+    Z, origin, gap = np.empty((size, len(y))), np.empty(size), np.empty(size)
+    Z[:-1], Z[-1] = X.T, y
+    _centre(Z, np.sqrt(weight, dtype=np.float64), n, origin, gap)
+    return Moments(n, origin, gap, Z.dot(Z.T).take(_lower_entries(size)))
+
+
 def compute_moments(X: Any, y: Floats, weight: Floats, rows: Ints | None = None) -> Moments:
     """The moments of the given `rows` of X; `y` and `weight` hold one entry for each of those rows."""
+    n = float(weight.sum())
     with np.errstate(over="ignore", invalid="ignore"):  # `squares` reports an overflow
+        if isinstance(X, np.ndarray) and X.shape[1] <= _NARROW and len(y) * X.shape[1] <= _SMALL:
+            return _moments_of_copy(X if rows is None else X[rows], y, weight, n)
         packed, shift = shifted_products(X, y, weight, rows)
-    n, size = float(weight.sum()), triangle(len(shift))
+    size = triangle(len(shift))
     gap = packed[size:-1] / n
     add_outer(packed, gap, -n, 0)
     return Moments(n, shift, gap, packed[:size])

@@ -6,13 +6,14 @@
 __all__ = ['shift_full_columns', 'shifted_products']
 
 # %% ../../nbs/api/data/products.ipynb #04f53ea1
-from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from penalpath.data.packed import add_products, triangle
+from penalpath.data.tiles import add_block_products, block_height, tile_buffer
 from penalpath.utils.arrays import Floats, Ints, suits_blas
 from penalpath.utils.jit import kernel
 from penalpath.utils.threads import in_threads
@@ -34,9 +35,14 @@ def shift_full_columns(X: Any, weight: Floats) -> tuple[sparse.csc_array, Floats
     full = np.flatnonzero(np.diff(X.indptr) > _FULL * X.shape[0])
     shift = np.zeros(X.shape[1])
     if len(full):
-        shift[full] = np.median(X[:, full][_probe_rows(weight)].toarray(), axis=0)
+        typical = np.sort(X[:, full].tocsr()[_probe_rows(weight)].toarray(), axis=0)
+        shift[full] = typical[len(typical) // 2]
     if shift.any():
-        X = X - sparse.csc_array(np.ones((X.shape[0], 1))) @ sparse.csc_array(shift[None])
+        n, moved = X.shape[0], shift[shift != 0]
+        starts = n * np.append(0, np.cumsum(shift != 0))
+        kind = X.indices.dtype if starts[-1] < 2**31 else np.intp  # with wider indices, X would be converted too
+        rows = np.tile(np.arange(n, dtype=kind), len(moved))
+        X = X - sparse.csc_array((moved.repeat(n), rows, starts.astype(kind)), X.shape)
     return X, shift
 
 
@@ -73,7 +79,9 @@ def _add_blocks(packed: Floats, X: np.ndarray, rows: Ints | None, shift: Floats,
         add_products(packed, block)
 
 # %% ../../nbs/api/data/products.ipynb #c9c39a60
-_NARROW, _HEIGHT, _CHUNK = 300, 352, 14 * 352
+_NARROW, _TALL = 500, 8  # columns, and rows for each: the threads' buffers and sums are then small beside X
+_WORTH_THREADS = 500_000  # entries of X
+_MIN_CHUNKS, _CHUNK = 2, 5000  # rows, at most
 
 
 @kernel
@@ -92,66 +100,27 @@ def _fill(Z: Floats, X: np.ndarray, rows: np.ndarray, shift: Floats, y: Floats, 
         Z[p, i], Z[p + 1, i] = y[i] * root[i], root[i]
 
 
-@kernel
-def _multiply(Z: Floats, height: int, out: Floats) -> None:
-    """Add the lower triangle of Z Z' to `out`. Z has a multiple of four rows."""
-    for j in range(0, len(Z), 4):
-        a, b, c, d = Z[j], Z[j + 1], Z[j + 2], Z[j + 3]
-        for k in range(0, j + 4, 2):
-            u, v = Z[k], Z[k + 1]
-            au = av = bu = bv = cu = cv = du = dv = 0.0
-            for i in range(height):
-                au, av, bu, bv = au + a[i] * u[i], av + a[i] * v[i], bu + b[i] * u[i], bv + b[i] * v[i]
-                cu, cv, du, dv = cu + c[i] * u[i], cv + c[i] * v[i], du + d[i] * u[i], dv + d[i] * v[i]
-            for m, (with_u, with_v) in enumerate(((au, av), (bu, bv), (cu, cv), (du, dv))):
-                out[j + m, k] += with_u
-                out[j + m, k + 1] += with_v
-
-
 def _add_narrow(packed: Floats, X: np.ndarray, rows: Ints | None, shift: Floats, y: Floats, weight: Floats) -> None:
-    size, root = X.shape[1] + 2, np.sqrt(weight)
-    padded, numbers = -(-size // 4) * 4, (np.arange(len(y)) if rows is None else rows).astype(np.uint64)
-    lower = np.tri(size, dtype=bool)
+    n, size, root = len(y), X.shape[1] + 2, np.sqrt(weight)
+    numbers, chunks = (np.arange(n) if rows is None else rows).astype(np.uint64), max(_MIN_CHUNKS, -(-n // _CHUNK))
+    edges = [n * k // chunks for k in range(chunks + 1)]
+    height = block_height(-(-n // chunks))
 
-    def chunk(first: int) -> Floats:
-        memory = np.zeros(padded * _HEIGHT + 8)  # start on a cache line, so that no load straddles two
-        Z = memory[-memory.ctypes.data % 64 // 8 :][: padded * _HEIGHT].reshape(padded, _HEIGHT)
-        out = np.zeros((padded, padded))
-        for start in range(first, min(first + _CHUNK, len(y)), _HEIGHT):
-            span = slice(start, start + _HEIGHT)
+    def chunk(ends: tuple[int, int]) -> Floats:
+        Z, out = tile_buffer(size, height).reshape(-1, height), np.zeros(len(packed))
+        for start in range(*ends, height):
+            span = slice(start, min(start + height, ends[1]))
             _fill(Z, X, numbers[span], shift, y[span], root[span])
-            _multiply(Z, len(y[span]), out)
-        return out[:size, :size][lower]
+            Z[:, span.stop - start :] = 0.0
+            add_block_products(Z, size, height, out)
+        return out
 
-    for part in in_threads(chunk, range(0, len(y), _CHUNK)):
+    for part in in_threads(chunk, list(pairwise(edges))):
         packed += part
 
 # %% ../../nbs/api/data/products.ipynb #c211df53
-_SMALL = 250_000  # entries of X: a copy of so few costs less time than avoiding it
-
-
-@lru_cache(8)
-def _lower_entries(size: int) -> Ints:
-    return np.flatnonzero(np.tri(size))
-
-
-def _small_products(X: np.ndarray, y: Floats, weight: Floats) -> tuple[Floats, Floats]:
-    Z = np.empty((X.shape[1] + 2, len(y)))
-    Z[:-2], Z[-2], Z[-1] = X.T, y, 1.0
-    # Two passes, the first about a row of the data, so that a constant column comes out as exactly 0.
-    shift = Z[:-1, 0].copy()
-    Z[:-1] -= shift[:, None]
-    sums = Z.dot(weight)
-    Z[:-1] -= (gap := (shift + sums[:-1] / sums[-1]) - shift)[:, None]
-    if np.count_nonzero(weight != 1):
-        Z *= np.sqrt(weight)
-    return Z.dot(Z.T).take(_lower_entries(len(Z))), shift + gap
-
-
 def shifted_products(X: Any, y: Floats, weight: Floats, rows: Ints | None) -> tuple[Floats, Floats]:
     """The packed, weighted products of (X − c, y − c_y, 1) over `rows` of X, and (c, c_y)."""
-    if isinstance(X, np.ndarray) and X.shape[1] <= _NARROW and len(y) * X.shape[1] <= _SMALL:
-        return _small_products(X if rows is None else X[rows], y, weight)
     p, probe = X.shape[1], _probe_rows(weight)
     packed, y_shift = np.zeros(triangle(p + 2)), np.sort(y[probe])[len(probe) // 2]
     y = y - y_shift
@@ -162,7 +131,7 @@ def shifted_products(X: Any, y: Floats, weight: Floats, rows: Ints | None) -> tu
     typical = np.sort(X[probe if rows is None else rows[probe]].astype(np.float64), axis=0)
     shift = typical[len(probe) // 2]
     plain = rows is None and suits_blas(X) and (weight == 1).all()
-    if p <= _NARROW and len(y) > _CHUNK and len(y) * p > 500_000:
+    if p <= _NARROW and len(y) > _TALL * p and len(y) * p > _WORTH_THREADS:
         _add_narrow(packed, X, rows, shift, y, weight)
     elif plain and (np.abs(shift) <= 2 * (typical[-2] - typical[1])).all():
         _add_in_place(packed, X, y)

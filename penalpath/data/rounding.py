@@ -29,8 +29,13 @@ def _candidates(X: Any) -> Ints:
     if sparse.issparse(X):
         counts = np.diff(X.indptr) if X.format == "csc" else np.bincount(X.indices)
         return np.flatnonzero(counts == X.shape[0])
-    probe = np.ascontiguousarray(X[:: max(len(X) // _PROBED_ROWS, 1)])
-    return (np.maximum.reduce(abs(probe - probe[0])) < 2 * _ROUNDING * abs(probe[0])).nonzero()[0]
+    first = X[0].copy()
+    reach = 2 * _ROUNDING * abs(first)
+    terms = (abs(X[len(X) // 2] - first) < reach).nonzero()[0]
+    if not len(terms):
+        return terms
+    probe = X[:: max(len(X) // _PROBED_ROWS, 1)][:, terms]
+    return terms[np.maximum.reduce(abs(probe - first[terms])) < reach[terms]]
 
 
 def narrow_ranges(X: Any) -> Ranges:

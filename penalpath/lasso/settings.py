@@ -157,9 +157,11 @@ class PenaltyFactors:
         """λ₁, or 0 if no column has anything to explain. `rounding` is that of a deviance."""
         settings, ratios = self._settings, self.gradient_ratios(gradient)
         noise = _ROUNDING * self.null_deviance**0.5 + 10 * rounding / self.n**0.5
-        if not ((np.abs(gradient) > noise * np.sqrt(self.squares)) & (ratios > 0)).any():
+        top = ratios.argmax()
+        is_clear = ratios[top] > 0 and abs(gradient[top]) > noise * self.squares[top] ** 0.5  # the usual case
+        if not (is_clear or ((np.abs(gradient) > noise * np.sqrt(self.squares)) & (ratios > 0)).any()):
             return 0.0
-        first = float(ratios.max()) / (self.n * (settings.l1_ratio or _RIDGE_L1_RATIO))
+        first = float(ratios[top]) / (self.n * (settings.l1_ratio or _RIDGE_L1_RATIO))
         if settings.family.eta_has_units and not settings.l1_ratio:
             # λ₁ has the units of y, but a ridge penalty has none.
             is_penalized = self.weight > 0

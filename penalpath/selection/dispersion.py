@@ -7,7 +7,7 @@ __all__ = ['estimate_weighting']
 
 # %% ../../nbs/api/selection/dispersion.ipynb #e73eb19e
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ import numpy as np
 from penalpath.data.sample import Sample
 from penalpath.data.weights import Weighting
 from penalpath.distributed.sample import StreamedSample
-from penalpath.selection.criteria import gaussian_misfit, information_criteria
+from penalpath.selection.criteria import INFORMATION_CRITERIA, gaussian_misfit
 from penalpath.selection.path import Path
 from penalpath.solver.families.base import Family
 from penalpath.utils.arrays import Floats
@@ -83,11 +83,16 @@ def _dispersion_and_se(weighting: Weighting, sums: _ResidualSums, inflation: flo
     return inflation * sums.w_rr / sums.w_v, np.sqrt(variance) / sums.w_v
 
 
+def _step_by_aicc(misfit: Floats, df: Floats, n: float, p: int) -> int:
+    return int((misfit + INFORMATION_CRITERIA["aicc"](df, n, p)).argmin())
+
+
 def _with_dispersion(
     weighting: Weighting, sample: Sample, family: Family, path: Path, free_scale_step: int
 ) -> Weighting:
     n = weighting.effective_n if weighting.weight_type == "frequency" else len(sample) / weighting.design_effect
 
+    @cache
     def estimate(step: int) -> tuple[float, float]:
         return _dispersion_and_se(weighting, _residual_sums(sample, family, path, step), n / max(n - path.df[step], 1))
 
@@ -96,8 +101,7 @@ def _with_dispersion(
     is_count = has_whole_values and weighting.response.is_discrete
     if is_count:
         # However many trials they have, the rows limit the df: a fit that interpolates them could reject nothing.
-        scores = information_criteria(path.deviance / weighting.deviance_scale, path.df, n, sample.p)["aicc"]
-        dispersion, se = estimate(int(scores.argmin()))
+        dispersion, se = estimate(_step_by_aicc(path.deviance / weighting.deviance_scale, path.df, n, sample.p))
         if dispersion <= 1 + _REJECTING_Z * se:
             return weighting
     dispersion = estimate(free_scale_step)[0]
@@ -112,7 +116,7 @@ def estimate_weighting(sample: Sample, family: Family, path: Path) -> Weighting:
         misfit = path.deviance * (n / sample.n / family.eta_scale**2)
     else:
         misfit = gaussian_misfit(path.deviance, n)
-    step = int(information_criteria(misfit, path.df / path._values_per_row, n, sample.p)["aicc"].argmin())
+    step = _step_by_aicc(misfit, path.df / path._values_per_row, n, sample.p)
     if weighting.estimates_design:
         weighting = _with_design_effect(weighting, _residual_sums(sample, family, path, step), sample.n / len(sample))
     if weighting.estimates_dispersion:

@@ -139,7 +139,7 @@ class ActiveCholesky(Cholesky):
         direction[size], slope, mass = -1.0, 0.0, 0.0
         for i in range(size + 1):
             j = self.order[i]
-            if direction[i] ** 2 * H[j * (j + 3) >> 1] < _NO_PART * H[last * (last + 3) >> 1]:
+            if direction[i] * direction[i] * H[j * (j + 3) >> 1] < _NO_PART * H[last * (last + 3) >> 1]:
                 direction[i] = 0.0
             slope, mass = slope + penalty.slope[j] * direction[i], mass + abs(penalty.slope[j] * direction[i])
         slope = slope if abs(slope) > _LEVEL * mass else -penalty.slope[last]
@@ -168,7 +168,7 @@ class ActiveCholesky(Cholesky):
                 i += 1
             own = H[j * (j + 3) >> 1] + penalty.curvature[j]
             if len(penalty.radial):
-                own -= penalty.radial[j] ** 2
+                own -= penalty.radial[j] * penalty.radial[j]
                 self._subtract_radial(penalty, j, row)
             self.solve_lower(row)
             self.working.count_work(size * size)

@@ -179,6 +179,8 @@ class CoordinateDescent(SolverComponent):
             if cost <= (self._slow_work if has_failed else budget) or (seems_converged and unsettled > tol):
                 unsettled, self.used_newton = self._newton(hessian), True
                 previous, has_failed, is_exact = 0.0, unsettled < 0, 0 <= unsettled <= tol
+                if is_exact and self.attainable(hessian) <= tol * _CONFIRMS:
+                    return True
             elif seems_converged:
                 return True
             else:

@@ -11,7 +11,7 @@ from abc import abstractmethod
 from typing import ClassVar
 
 from penalpath.solver.cholesky import ActiveCholesky
-from penalpath.solver.linalg import combine, copy, fill, subtract_rows, subtract_transposed
+from penalpath.solver.linalg import combine, copy, fill, subtract_rows, subtract_symmetric, subtract_transposed
 from penalpath.solver.penalties.base import BlockHessian, Penalty
 from penalpath.solver.state import WorkingSet
 from penalpath.utils.arrays import Floats, Ints
@@ -104,13 +104,6 @@ class StoredHessian(Hessian):
         return gain
 
     @native
-    def _subtract_within(self, top: int, bottom: int, j: int, move: float, gradient: Floats) -> None:
-        """Apply the `move` of coordinate j to the gradients of its own panel."""
-        while top < bottom:
-            gradient[top] -= move * self.packed[(j * (j + 1) >> 1) + top if top < j else (top * (top + 1) >> 1) + j]
-            top += 1
-
-    @native
     def shift_block(self, start: int, stop: int, step: Floats, gradient: Floats) -> None:
         moves, pulls = step[start:stop], gradient[start:stop]
         for j in range(stop - start):
@@ -122,10 +115,10 @@ class StoredHessian(Hessian):
 
     @native
     def sweep(self, penalty: Penalty, beta: Floats, gradient: Floats, move: Floats) -> float:
-        size, gain, j = self.working.size, 0.0, 0
+        packed, size, gain, j = self.packed, self.working.size, 0.0, 0
         while j < size:
             top, bottom = j, penalty.block_end[j + _PANEL - 1] if j + _PANEL < size else size
-            subtract_rows(self.packed, top, bottom, move[:top], gradient)
+            subtract_rows(packed, top, bottom, move[:top], gradient)
             while j < bottom:
                 stop = penalty.block_end[j]
                 if stop > j + 1 and penalty.needs_block_hessian:
@@ -133,24 +126,19 @@ class StoredHessian(Hessian):
                 else:
                     gain += penalty.prox(j, stop, beta, gradient, self.diagonal, move)
                 while j < stop:
-                    beta[j], move[j] = move[j], move[j] - beta[j]
-                    if move[j] != 0:
-                        self._subtract_within(top, bottom, j, move[j], gradient)
+                    step, k, at = move[j] - beta[j], top, (j * (j + 1) >> 1) + top
+                    beta[j], move[j] = move[j], step
+                    while k < bottom and step != 0:  # the panel's own gradients: along row j, then down its column
+                        gradient[k] -= step * packed[at]
+                        at, k = at + (1 if k < j else k + 1), k + 1
                     j += 1
-            subtract_transposed(self.packed, top, bottom, move, gradient[:top])
+            subtract_transposed(packed, top, bottom, move, gradient[:top])
         return gain
 
     @native
     def subtract_product(self, vector: Floats, out: Floats) -> None:
         """out -= H · vector."""
-        size, j = self.working.size, 0
-        while j < size:
-            top, bottom = j, j + _PANEL if j + _PANEL < size else size
-            subtract_rows(self.packed, top, bottom, vector[:top], out)
-            subtract_transposed(self.packed, top, bottom, vector, out[:top])
-            while j < bottom:
-                self._subtract_within(top, bottom, j, vector[j], out)
-                j += 1
+        subtract_symmetric(self.packed, vector[: self.working.size], out)
 
     @native
     def newton_cost(self, penalty: Penalty) -> float:

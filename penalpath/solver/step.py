@@ -54,12 +54,14 @@ class StepSolver(WorkingSetSolver):
     @native
     def _descent_tolerance(self, tol: float) -> float:
         """`tol`, or less if the penalty is slight. It is asked after `_set_up_model`."""
-        penalty, diagonal, shrinkage = self.penalty, self.loss.hessian.diagonal, 0.0
-        penalty.linearize(self.descent.beta)
+        penalty, diagonal, beta, shrinkage = self.penalty, self.loss.hessian.diagonal, self.descent.beta, 0.0
+        penalty.linearize(beta)
+        size = self.loss.null_deviance
         for k in range(self.working.size):
             shrinkage += penalty.slope[k] * penalty.slope[k] / (2 * diagonal[k] + 1e-300)
+            size += diagonal[k] * beta[k] * beta[k]
         capped = _SHRINKAGE_SHARE * shrinkage
-        return tol if tol < capped else capped + _MAX_TIGHTENING * tol
+        return (tol if tol < capped else capped + _MAX_TIGHTENING * tol) + _MIN_TOL * size
 
     @native
     def _descend(self, point: Iterate, tol: float) -> float:
@@ -136,8 +138,10 @@ class StepSolver(WorkingSetSolver):
         gain = self._descend(self.trial, tol)
         tries, is_refined, last_gain = self._search(1), False, math.inf
         for done in range(_MAX_ROUNDS):
-            if gain < 0 or 2 * self._objective < self.min_deviance:
+            if 2 * self._objective < self.min_deviance:
                 return False
+            if gain < 0:  # out of sweeps, which matters unless the fit is exact to the last digit
+                return loss.is_quadratic and self._objective < _LAST_DIGITS * loss.null_deviance
             is_rough = loss.has_approximate_gradient and self.penalty.needs_block_hessian
             has_grown = self.add_violators(self.current, _ROUGH_MARGIN if is_rough else KKT_MARGIN)
             if self._tolerance(relative_tol) < _MUCH_TIGHTER * tol:

@@ -23,7 +23,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 def compiled(function: Callable[..., Any], **options: Any) -> Any:
     """Numba's dispatcher for `function`, with our flags and any further `options`."""
-    options |= {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+    options |= {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return numba.njit(cache=function.__module__.startswith("penalpath."), **options)(function)
     except RuntimeError:  # no folder that Numba may write its cache to
@@ -37,7 +37,7 @@ def kernel(function: _Function) -> _Function:
 
 def inlined(function: _Function) -> _Function:
     """Compile `function` into each loop that calls it, so that the loop can still use vector instructions."""
-    return cast(_Function, compiled(function, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True))
+    return cast(_Function, compiled(function, forceinline=True, no_cpython_wrapper=True))
 
 # %% ../../nbs/api/utils/jit.ipynb #ee42583c
 def _is_watched() -> bool:

@@ -19,9 +19,11 @@ from penalpath.utils.native.functions import native
 # %% ../../../nbs/api/solver/families/binomial.ipynb #e0a96b6e
 @native
 def _logistic(y: Floats, eta: Floats, deviance: Floats, residual: Floats, curvature: Floats) -> None:
+    for i in range(len(y)):  # in a loop of its own, more rows are under way at once
+        curvature[i] = exp(-abs(eta[i]))
     for i in range(len(y)):
         size, is_positive = abs(eta[i]), eta[i] > 0
-        odds, missed = exp(-size), 1 - y[i] if is_positive else y[i]
+        odds, missed = curvature[i], 1 - y[i] if is_positive else y[i]
         likelier = 1 / (1 + odds)
         rarer = odds * likelier
         deviance[i] = 2 * (log1p(odds) + missed * size)

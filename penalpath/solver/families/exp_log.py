@@ -33,18 +33,23 @@ _LOWEST = -700.0  # near where a float underflows
 def exp(x: float) -> float:
     """For x up to 700."""
     x = _LOWEST if x < _LOWEST else x
-    shifted = np.int32(x * (1 / _LOG_2) + (_EXPONENT_BIAS + 0.5))
-    r = x - (shifted - _EXPONENT_BIAS) * _LOG_2
-    tail = 1 / 362880 + r * (1 / 3628800 + r * (1 / 39916800 + r * (1 / 479001600 + r * (1 / 6227020800))))
-    middle = 1 / 24 + r * (1 / 120 + r * (1 / 720 + r * (1 / 5040 + r * (1 / 40320 + r * tail))))
-    return (1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * middle)))) * reinterpret(np.int64(shifted) << _MANTISSA_BITS)
+    k = np.floor(x * (1 / _LOG_2) + 0.5)
+    r = x - k * _LOG_2
+    square = r * r
+    tail = 1 / 3628800 + r * (1 / 39916800) + square * (1 / 479001600 + r * (1 / 6227020800))
+    middle = 1 / 720 + r * (1 / 5040) + square * (1 / 40320 + r * (1 / 362880))
+    head, fourth = 1 / 2 + r * (1 / 6) + square * (1 / 24 + r * (1 / 120)), square * square
+    series = 1 + r * (1 + r * (head + fourth * (middle + fourth * tail)))
+    return series * reinterpret(np.int64(np.int32(k + _EXPONENT_BIAS)) << _MANTISSA_BITS)
 
 
 @inlined
 def _twice_atanh(s: float) -> float:
     t = s * s
-    tail = 2 / 11 + t * (2 / 13 + t * (2 / 15 + t * (2 / 17 + t * (2 / 19))))
-    return s * (2 + t * (2 / 3 + t * (2 / 5 + t * (2 / 7 + t * (2 / 9 + t * tail)))))
+    square = t * t
+    tail = 2 / 11 + t * (2 / 13) + square * (2 / 15 + t * (2 / 17 + t * (2 / 19)))
+    head = 2 / 3 + t * (2 / 5) + square * (2 / 7 + t * (2 / 9))
+    return s * (2 + t * (head + square * square * tail))
 
 
 @inlined

@@ -17,6 +17,7 @@ from penalpath.solver.matrices.dense import SHARED_ENTRIES, DenseMatrix
 from penalpath.solver.penalties.base import Penalty
 from penalpath.utils.arrays import Floats, Ints, suits_blas
 from penalpath.utils.native.functions import callback, native
+from penalpath.utils.native.simd import LANES, add_product, at_least, broadcast, load, lowest_bit, magnitude, multiply
 from penalpath.utils.native.vectors import Shorts, Singles
 from penalpath.utils.threads import in_chunks
 
@@ -138,9 +139,17 @@ class ScreenedMatrix(DenseMatrix):
     @native
     def _list_doubtful(self, penalty: Penalty, gradient: Floats, error: float) -> int:
         unit, threshold, strength, doubtful, count = self._unit, penalty.threshold, penalty.strength, self._doubtful, 0
-        for j in range(len(gradient)):
-            doubtful[count] = j
-            count += abs(gradient[j]) + error * unit[j] >= strength * threshold[j]
+        j, reach, scale = 0, broadcast(error), broadcast(strength)
+        while j + LANES <= len(gradient):
+            largest = add_product(magnitude(load(gradient, j)), reach, load(unit, j))
+            found = at_least(largest, multiply(scale, load(threshold, j)))
+            while found:
+                doubtful[count], count, found = j + lowest_bit(found), count + 1, found & (found - 1)
+            j += LANES
+        while j < len(gradient):
+            if abs(gradient[j]) + error * unit[j] >= strength * threshold[j]:
+                doubtful[count], count = j, count + 1
+            j += 1
         return count
 
     @native
@@ -170,8 +179,8 @@ class ScreenedMatrix(DenseMatrix):
         for k in range(len(columns)):
             j = columns[k]
             out[j] = products[j] * self._unit[j] * length
-            self._doubtful[count] = j
-            count += abs(out[j]) + error * self._unit[j] >= penalty.strength * penalty.threshold[j]
+            if abs(out[j]) + error * self._unit[j] >= penalty.strength * penalty.threshold[j]:
+                self._doubtful[count], count = j, count + 1
         self._load(self._doubtful[:count])
         self._write_exact(self._doubtful[:count], residual, out)
         self._write_exact(self.working.indices[: self.working.size], residual, out)

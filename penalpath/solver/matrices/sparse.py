@@ -22,24 +22,29 @@ from penalpath.solver.penalties.base import Penalty
 from penalpath.solver.state import WorkingSet
 from penalpath.utils.arrays import Floats, Ints
 from penalpath.utils.jit import inlined
-from penalpath.utils.native.functions import native
+from penalpath.utils.native.functions import callback, native
+from penalpath.utils.native.simd import add, add_product, broadcast, lanes, load, total
 from penalpath.utils.native.structs import Struct
 from penalpath.utils.native.vectors import Indices, prefetch
+from penalpath.utils.threads import in_chunks
 
 
 # %% ../../../nbs/api/solver/matrices/sparse.ipynb #dd8daa93
 @inlined
 def _dot(values: Floats, indices: Indices, k: int, end: int, vector: Floats) -> float:
-    # Four sums side by side: the vector gathers that a plain loop compiles to are slower.
-    a = b = c = d = 0.0
-    while k + 3 < end:
-        a, b = a + values[k] * vector[indices[k]], b + values[k + 1] * vector[indices[k + 1]]
-        c, d = c + values[k + 2] * vector[indices[k + 2]], d + values[k + 3] * vector[indices[k + 3]]
-        k += 4
-    if k + 1 < end:
-        a, b = a + values[k] * vector[indices[k]], b + values[k + 1] * vector[indices[k + 1]]
-        k += 2
-    return a + b + c + d + (values[k] * vector[indices[k]] if k < end else 0.0)
+    # The entries are gathered one by one: the gather instructions that a plain loop compiles to are slower.
+    some, more, rest = broadcast(0.0), broadcast(0.0), 0.0
+    while k + 7 < end:
+        a, b, c, d = vector[indices[k]], vector[indices[k + 1]], vector[indices[k + 2]], vector[indices[k + 3]]
+        some = add_product(some, load(values, k), lanes(a, b, c, d))
+        a, b, c, d = vector[indices[k + 4]], vector[indices[k + 5]], vector[indices[k + 6]], vector[indices[k + 7]]
+        more, k = add_product(more, load(values, k + 4), lanes(a, b, c, d)), k + 8
+    while k < end:
+        rest, k = rest + values[k] * vector[indices[k]], k + 1
+    return rest + total(add(some, more))
+
+
+_SHARED_ENTRIES = 500_000  # a product that reads more is shared among threads
 
 
 class _Compressed(Struct):
@@ -66,10 +71,26 @@ class _Compressed(Struct):
         return other
 
     @native
-    def add_dots(self, vector: Floats, out: Floats) -> None:
-        """Add to `out` the product of `vector` with each column."""
-        for j in range(len(out)):
+    def _add_some_dots(self, j: int, stop: int, vector: Floats, out: Floats) -> None:
+        while j < stop:
             out[j] += _dot(self.values, self.indices, self.starts[j], self.ends[j], vector)
+            j += 1
+
+    @callback
+    def _add_dots_in_shares(self, vector: Floats, out: Floats) -> None:
+        def add_share(first: int, last: int) -> None:
+            start, stop = self.starts.searchsorted((first, last))
+            self._add_some_dots(start, stop, vector, out)
+
+        in_chunks(add_share, len(self.values))
+
+    @native
+    def add_dots(self, vector: Floats, out: Floats, entries: float) -> None:
+        """Add to `out` the product of `vector` with each column. They have so many `entries` in all."""
+        if entries > _SHARED_ENTRIES:
+            self._add_dots_in_shares(vector, out)
+        else:
+            self._add_some_dots(0, len(out), vector, out)
 
     @native
     def dot(self, j: int, vector: Floats) -> float:
@@ -134,7 +155,7 @@ class SparseMatrix(StackableMatrix):
     def multiply(self, beta: Floats, out: Floats) -> None:
         X = self._by_column
         if self.working_cost > _BY_ROWS * _ENTRY_COST * self.rows:
-            self._by_row.add_dots(beta, out)
+            self._by_row.add_dots(beta, out, self.working_cost / _ENTRY_COST)
             return
         for position in range(self.working.size):
             j, scale = self.working.indices[position], beta[position]
@@ -168,7 +189,7 @@ class SparseMatrix(StackableMatrix):
     @native
     def gradient(self, residual: Floats, penalty: Penalty, out: Floats) -> None:
         fill(out, 0.0)
-        self._by_column.add_dots(residual, out)
+        self._by_column.add_dots(residual, out, len(self._by_column.values))
         self.working.count_work(_ENTRY_COST * len(self._by_column.values))
 
     @native

@@ -14,10 +14,10 @@ import numpy as np
 from penalpath.solver.state import Iterate, SolverComponent, WorkingSet
 from penalpath.utils.arrays import Floats, Ints
 from penalpath.utils.native.functions import callback, native
+from penalpath.utils.native.simd import LANES, above, broadcast, load, magnitude, multiply
 
 # %% ../../../nbs/api/solver/penalties/base.ipynb #187fde5f
 KKT_MARGIN = 1 + 1e-10
-_CHUNK = 64  # columns that are checked together, by vector instructions
 
 
 class BlockHessian(SolverComponent):
@@ -58,16 +58,15 @@ class Penalty(SolverComponent):
     def find_violators(self, point: Iterate, margin: float) -> int:
         """List in `violators` the columns whose gradient is above `margin` times their threshold, and count them."""
         gradient, threshold, strength, count = point.gradient, self.threshold, self.strength * margin, 0
-        for start in range(0, len(threshold), _CHUNK):
-            some, found = threshold[start : start + _CHUNK], 0
-            for k in range(len(some)):
-                found += abs(gradient[start + k]) > strength * some[k]
-            k = 0
-            while found:
-                if abs(gradient[start + k]) > strength * some[k]:
-                    self.violators[count] = start + k
-                    count, found = count + 1, found - 1
-                k += 1
+        j, scale = 0, broadcast(strength)
+        while j < len(threshold):
+            while j + LANES <= len(threshold) and not above(
+                magnitude(load(gradient, j)), multiply(scale, load(threshold, j))
+            ):
+                j += LANES
+            if j < len(threshold) and abs(gradient[j]) > strength * threshold[j]:
+                self.violators[count], count = j, count + 1
+            j += 1
         return count
 
     @callback

@@ -10,7 +10,7 @@ import ctypes
 import hashlib
 import inspect
 from collections.abc import Callable
-from functools import cache, cached_property, update_wrapper
+from functools import cache, cached_property, partial, update_wrapper
 from itertools import count
 from pathlib import Path
 from types import FunctionType, MethodType
@@ -20,11 +20,13 @@ import numba
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
+from numba.core.callconv import RETCODE_EXC, RETCODE_NONE, RETCODE_OK
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.imputils import lower_constant
 from numba.extending import intrinsic, lower_builtin, models, register_model, typeof_impl
 
-from penalpath.utils.jit import compiled, kernel
+from penalpath.utils.jit import compiled
+from penalpath.utils.native.pipeline import ShortPipeline
 from penalpath.utils.native.vectors import DTYPES, VectorType, address_of, view_of
 
 # %% ../../../nbs/api/utils/native/functions.ipynb #4f0e228c
@@ -48,8 +50,8 @@ def unique_name(defined: Any) -> str:
 
 @cache
 def _source_digest() -> str:
-    package = Path(inspect.getfile(kernel)).parents[1]
-    files = sorted(file for folder in ("utils/native", "solver") for file in (package / folder).rglob("*.py"))
+    package = Path(inspect.getfile(compiled)).parents[1]
+    files = sorted(file for folder in ("utils/native", "data", "solver") for file in (package / folder).rglob("*.py"))
     source = b"".join(map(Path.read_bytes, files)) + str(vars(numba.config)["BOUNDSCHECK"]).encode()
     return hashlib.sha256(source).hexdigest()[:10]
 
@@ -86,7 +88,7 @@ class Function:
         renamed = FunctionType(source.__code__, source.__globals__, source.__name__, None, source.__closure__)
         renamed.__qualname__ = f"{source.__qualname__}.{_source_digest()}"
         self.dispatcher = compiled(
-            renamed, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, no_rewrites=True
+            renamed, _nrt=False, no_cpython_wrapper=True, no_rewrites=True, pipeline_class=ShortPipeline
         )
         self.dispatcher.compile(self.signature)
         [result] = self.dispatcher.overloads.values()
@@ -182,13 +184,23 @@ def _python_caller(context: Any, module: Any) -> Any:
     return function
 
 
+def _return_if(builder: Any, has_failed: Any, status: Any) -> None:
+    with cgutils.if_unlikely(builder, has_failed):
+        builder.ret(status)
+
+
 def _call_address(context: Any, builder: Any, address: Any, signature: Any, arguments: Any) -> Any:
+    """Native code catches no exception, so the callee reports one straight to our caller. That makes far less code."""
     kind = context.call_conv.get_function_type(signature.return_type, signature.args)
-    code = builder.bitcast(address, kind.as_pointer())
-    status, result = context.call_conv.call_function(builder, code, signature.return_type, signature.args, arguments)
-    with cgutils.if_unlikely(builder, status.is_error):
-        context.call_conv.return_status_propagate(builder, status)
-    return result
+    result, exception = cgutils.alloca_once(builder, kind.args[0].pointee), builder.function.args[1]
+    words = context.get_arg_packer(signature.args).as_arguments(builder, arguments)
+    status = builder.call(builder.bitcast(address, kind.as_pointer()), [result, exception, *words])
+    returns_nothing = signature.return_type == types.void
+    success = builder.icmp_signed("==", status, RETCODE_NONE) if returns_nothing else cgutils.false_bit
+    _return_if(builder, builder.not_(builder.or_(success, builder.icmp_signed("==", status, RETCODE_OK))), status)
+    if returns_nothing:
+        return context.get_dummy_value()
+    return context.get_returned_value(builder, signature.return_type, builder.load(result))
 
 
 def _call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -201,8 +213,7 @@ def _call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
     def call_python(address: Any) -> None:
         raised = builder.call(_python_caller(context, module), [builder.load(word(builder, slot, 1)), address])
-        with cgutils.if_unlikely(builder, raised):
-            context.call_conv.return_exc(builder)
+        _return_if(builder, raised, RETCODE_EXC)
 
     if callee.is_callback:
         laid_out = cgutils.alloca_once_value(builder, cgutils.pack_struct(builder, arguments))
@@ -230,7 +241,7 @@ def _typed_call(typing_context: Any, address: Any, like: Any, words: Any) -> Any
 _call_with: Any = intrinsic(_typed_call)
 
 
-@kernel
+@partial(compiled, no_rewrites=True, pipeline_class=ShortPipeline)
 def _from_python(address: int, like: Any, words: tuple[int | float, ...]) -> Any:
     """The result has the type of `like`."""
     return _call_with(address, like, words)

@@ -10,6 +10,7 @@ import ctypes
 import inspect
 from abc import ABC
 from array import array
+from struct import Struct as Format
 from typing import Any, ClassVar
 
 import numpy as np
@@ -22,8 +23,10 @@ from numba.extending import lower_getattr_generic, lower_setattr_generic, models
 from penalpath.utils.native.functions import CalleeType, Function, numba_type, unique_name, word
 from penalpath.utils.native.vectors import DTYPES, address_of, tagged
 
-
 # %% ../../../nbs/api/utils/native/structs.ipynb #f06167d4
+_REAL = Format("d")
+
+
 class _Field:
     width = 1
 
@@ -41,10 +44,10 @@ class _Whole(_Field):
 
 class _Real(_Field):
     def __get__(self, struct: Any, owner: type) -> Any:
-        return self if struct is None else struct._reals[self.position]
+        return self if struct is None else _REAL.unpack_from(struct._words, 8 * self.position)[0]
 
     def __set__(self, struct: Any, value: float) -> None:
-        struct._reals[self.position] = value
+        _REAL.pack_into(struct._words, 8 * self.position, value)
 
 
 class _Vector(_Field):
@@ -95,11 +98,10 @@ class Struct(ABC):
     _size: ClassVar[int] = 2
     _methods: ClassVar[list[str]] = []
     _table: ClassVar[Any]
-    _blank: ClassVar[bytes]
+    _blank: ClassVar[Any]
     _positions: ClassVar[dict[str, int]] = {}
     address: int
     _words: Any
-    _reals: Any
     _held: dict[Any, Any]  # what the words point at, kept alive
 
     def __init_subclass__(cls) -> None:
@@ -114,14 +116,12 @@ class Struct(ABC):
             raise TypeError(f"{cls.__name__}.{plain[0]} is called from compiled code, so it needs @native.")
         slots = [ctypes.addressof(getattr(cls, name).slot) for name in cls._methods]
         cls._table, cls.numba_type = (ctypes.c_void_p * len(slots))(*slots), StructType(unique_name(cls))
-        cls._blank = array("q", [ctypes.addressof(cls._table), *[0] * (cls._size - 1)]).tobytes()
+        cls._blank = array("q", [ctypes.addressof(cls._table), *[0] * (cls._size - 1)])
         _classes[cls.numba_type.name] = cls
 
     def __new__(cls, *arguments: Any, **named: Any) -> Any:
-        self = super().__new__(cls)
-        self._words = words = array("q", cls._blank)
-        self._reals, self._held = memoryview(words).cast("B").cast("d"), {}
-        words[1], self.address = id(self), words.buffer_info()[0]
+        self, words = object.__new__(cls), cls._blank[:]
+        self._words, self._held, self.address, words[1] = words, {}, words.buffer_info()[0], id(self)
         return self
 
     def allocate(self, names: tuple[str, ...], length: int) -> None:
@@ -129,12 +129,14 @@ class Struct(ABC):
         words, held, positions = self._words, self._held, self._positions
         block = np.zeros((len(names), length))
         address = address_of(block, block.dtype)
-        for row, name in enumerate(names):
+        row, step = 0, 8 * length
+        for name in names:
             if name in held:
                 old = getattr(self, name).view(block.dtype)
                 block[row, : len(old)] = old
             at = positions[name]
-            words[at], words[at + 1], held[name] = address + 8 * length * row, length, (block, row)
+            words[at], words[at + 1], held[name] = address, length, (block, row)
+            row, address = row + 1, address + step
 
     def resize(self, name: str, length: int) -> None:
         """Lengthen one vector in place, with zeros, so that a large one is never held twice. No view may be in use."""
