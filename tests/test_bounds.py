@@ -9,7 +9,7 @@ import pytest
 from numba.extending import is_jitted
 
 from penalpath.data.packed import unpack
-from penalpath.solver.linalg import dot
+from penalpath.solver.linalg import dot, subtract_symmetric
 from penalpath.utils.native.functions import Function
 
 pytestmark = pytest.mark.skipif(not numba.config.BOUNDSCHECK, reason="bounds checking is off; ./run wheel turns it on")
@@ -20,6 +20,8 @@ def test_a_read_past_the_end_is_caught():
         unpack(np.zeros(5), np.empty((3, 3)))
     with pytest.raises(IndexError):
         dot(np.zeros(5), np.zeros(4))
+    with pytest.raises(IndexError):
+        subtract_symmetric(np.zeros(36), np.zeros(8), np.zeros(7))  # in the last lane of a vector
 
 
 def test_every_kernel_has_run():

@@ -63,6 +63,22 @@ def holder():
     return made
 
 
+@native
+def arithmetic(whole: int, real: float, out: Floats) -> None:
+    mixed = whole
+    mixed += real
+    out[0], out[1], out[2], out[3], out[4] = whole // 3, whole % 3, whole / 4, whole**2, real**-2
+    out[5], out[6], out[7], out[8] = (whole > 0) + (real > 0), (whole & 5) << 2, -whole >> 1, mixed - (real < whole)
+
+
+@pytest.mark.parametrize("whole", [-7, 0, 2, 2**20 + 1])
+@pytest.mark.parametrize("real", [-0.25, 3.0])
+def test_operators_mean_what_they_do_in_python(whole, real):
+    compiled, plain = np.empty(9), np.empty(9)
+    arithmetic(whole, real, compiled), arithmetic.function(whole, real, plain)
+    assert compiled == pytest.approx(plain, rel=1e-15)
+
+
 def test_a_subclass_stands_in_and_python_sees_an_exchange():
     one = holder()
     assert one.swap() == 54 and isinstance(one.first, Cube) and one.is_swapped is True

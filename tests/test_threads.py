@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from penalpath import GammaLasso
 from penalpath.data import products
 from penalpath.lasso.fitter import GammaLassoFitter
-from penalpath.utils.threads import one_blas_thread
+from penalpath.utils.threads import one_blas_thread, share_out
 from tests.support import design, quiet_edge, response
 
 pytestmark = quiet_edge
@@ -59,6 +59,15 @@ def test_fits_that_overlap_give_blas_its_threads_back():
         job.result()
         assert threadpool_info() == before
         assert pool.submit(blas_threads_under, 2).result() == blas_threads_under(2) == 2
+
+
+def test_shared_parts_are_each_done_once_and_an_error_ends_them():
+    done = []
+    share_out(done.append, range(5000))
+    assert sorted(done) == list(range(5000))
+    for bad in 0, 1, 40:
+        with pytest.raises(ZeroDivisionError):
+            share_out(lambda part, bad=bad: 1 / (part - bad), range(50))
 
 
 def blas_threads_under(limit):

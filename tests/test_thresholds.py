@@ -38,7 +38,7 @@ LASSO_SHAPES = [
     *[(60, 100), (60, 101)],  # least squares by moments; columns that join the working set at once
     *[(500, 100), (500, 101)],
     *[(150, 150), (149, 150)],  # no more columns than rows
-    *[(120, 300), (120, 301)],  # the heuristic df in bins; narrow cross-products
+    *[(120, 300), (120, 301)],  # the heuristic df in bins; moments from a copy
     *[(700, 350), (700, 450), (700, 600)],  # the screen; the working set's first capacity
     *[(50, 1200), (50, 1201)],  # the screen
     *[(100, 10_000), (100, 10_001)],  # a whole copy behind the screen
@@ -46,6 +46,7 @@ LASSO_SHAPES = [
     *[(40, 1000), (40, 1100)],  # a Hessian of the working set
     *[(50, 10_000), (50, 10_100)],  # a sparse path
     *[(5000, 100), (10_100, 100)],  # narrow cross-products; stored held-out predictions
+    *[(4008, 500), (4000, 500), (4016, 501)],  # narrow cross-products, by the rows and by the columns
     *[(1100, 880), (1300, 1050)],  # a stored Hessian; threads
 ]
 SHAPES = {

@@ -147,7 +147,7 @@ class PathEstimator(VersionedState, CardEstimator):
         """Replace the last fit with this one, at the step that its criterion chooses."""
         candidates = list(map(with_residual_quantiles, result.fit.candidates))
         choice, layout = choose(candidates, result.criterion), candidates[0].path._layout.inputs
-        for name in [name for name in vars(self) if name.endswith("_") and not name.startswith("_")]:
+        for name in [name for name in vars(self) if name[-1] == "_" and name[0] != "_"]:
             delattr(self, name)
         self._candidates, self.n_features_in_ = candidates, layout.n_columns
         if layout.labels and all(isinstance(label, str) for label in layout.labels):

@@ -173,6 +173,8 @@ def read_column(name: str, values: Any, n: int) -> np.ndarray:
         raise ValueError(f"{name} should be a 1d array with a value for each of X's {n} rows, not {column.shape}.")
     if column.dtype.kind == "c":
         raise ValueError(f"Complex data not supported: {name} must be real.")
+    if type(values) is np.ndarray and column.dtype == np.float64 and _seems_finite(column):
+        return column
     missing = ~np.isfinite(column) if column.dtype.kind == "f" else pd.isna(column)
     if np.ma.is_masked(values):
         missing |= values.mask.ravel()

@@ -97,8 +97,9 @@ class Moments:
 
     def rss(self, coef: Floats, intercept: Floats) -> Floats:
         """The residual sum of squares of each row of `coef`."""
-        bias = self.mean[-1] - intercept - coef @ self.mean[:-1]
-        explained = np.einsum("sj,sj->s", coef, 2 * self.xy - coef @ self.gram())
+        mean = self.mean
+        bias = mean[-1] - intercept - coef @ mean[:-1]
+        explained = np.vecdot(coef, 2 * self.xy - coef @ self.gram())
         return np.maximum(self.squares[-1] - explained, 0) + self.n * bias**2
 
 # %% ../../nbs/api/data/moments.ipynb #6066b2f2

@@ -16,12 +16,13 @@ from penalpath.utils.arrays import Ints, to_dense
 # %% ../../nbs/api/data/rounding.ipynb #338d29c0
 _ROUNDING = 8 * float(np.finfo(np.float32).eps)  # the error of a sum of a few hundred terms, as a share of it
 _PROBED_ROWS = 8
+_FEW_TERMS = 16  # plain Python probes so few sooner than NumPy
 
 Ranges = dict[int, tuple[float, float]]  # each term's lowest and highest value
 
 
 def _is_narrow(low: Any, high: Any) -> Any:
-    return (high != 0) & (high - low <= _ROUNDING * np.abs(high)) & (high - low < 1)
+    return (high != 0) & (high - low <= _ROUNDING * abs(high)) & (high - low < 1)
 
 
 def _candidates(X: Any) -> Ints:
@@ -29,22 +30,23 @@ def _candidates(X: Any) -> Ints:
     if sparse.issparse(X):
         counts = np.diff(X.indptr) if X.format == "csc" else np.bincount(X.indices)
         return np.flatnonzero(counts == X.shape[0])
-    first = X[0].copy()
-    reach = 2 * _ROUNDING * abs(first)
-    terms = (abs(X[len(X) // 2] - first) < reach).nonzero()[0]
-    if not len(terms):
-        return terms
-    probe = X[:: max(len(X) // _PROBED_ROWS, 1)][:, terms]
-    return terms[np.maximum.reduce(abs(probe - first[terms])) < reach[terms]]
+    probe = X[:: max(len(X) // _PROBED_ROWS, 1)]
+    if X.shape[1] <= _FEW_TERMS:
+        return np.array(
+            [j for j, values in enumerate(probe.T.tolist()) if _is_narrow(min(values), max(values))], np.intp
+        )
+    with np.errstate(all="ignore"):
+        terms = np.flatnonzero(abs(probe[-1] - probe[0]) < 2 * _ROUNDING * abs(probe[0]))
+        probe = probe[:, terms]
+        return terms[_is_narrow(probe.min(axis=0), probe.max(axis=0))]
 
 
 def narrow_ranges(X: Any) -> Ranges:
     """The terms whose values are single-precision numbers, all equal or within rounding of each other."""
-    if X.dtype.kind != "f":
+    if X.dtype.kind != "f" or not len(terms := _candidates(X)):
         return {}
     ranges = {}
     with np.errstate(all="ignore"):
-        terms = _candidates(X)
         for start in range(0, len(terms), width := max(1, 1_000_000 // X.shape[0])):
             some = terms[start : start + width]
             values = to_dense(X[:, some])

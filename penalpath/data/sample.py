@@ -7,7 +7,7 @@ __all__ = ['FoldEncoder', 'RiskIntervals', 'Sample']
 
 # %% ../../nbs/api/data/sample.ipynb #1c8985fa
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -94,8 +94,8 @@ class Sample:
 
     def own_moments(self) -> Moments:
         """The moments of X and y less the offset, for a caller that will overwrite them."""
-        if self.known_moments is not None:
-            return replace(self.known_moments, packed=self.known_moments.packed.copy())
+        if (known := self.known_moments) is not None:
+            return Moments(known.n, known.origin, known.gap, known.packed.copy())
         y = self.y if self.offset is None else self.y - self.offset
         return compute_moments(self.X, y, self.weight, self.rows)
 
@@ -130,7 +130,8 @@ class Sample:
     def columns(self, which: slice | Ints) -> Floats:
         """Columns of a dense X as the rows of a float64 array, which for a slice may be a view."""
         block = self.X.T[which]
-        return np.require(block if self.rows is None else block.take(self.rows, axis=1), np.float64, ["C", "W"])
+        block = np.ascontiguousarray(block if self.rows is None else block.take(self.rows, axis=1), np.float64)
+        return block if block.flags.writeable else block.copy()
 
     def linear_predictor(self, coef: Floats, intercept: Any) -> Iterator[tuple[slice, Floats]]:
         """One model's, with the offset, a block of rows at a time."""
@@ -149,4 +150,4 @@ class Sample:
             elif self.rows is None:
                 yield span, X[span].take(columns, axis=1) if X.flags.c_contiguous else X[span][:, columns]
             else:
-                yield span, X[np.ix_(rows[span], columns)]
+                yield span, X[rows[span, None], columns]

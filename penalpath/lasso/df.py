@@ -126,7 +126,8 @@ class DegreesOfFreedom:
         self, penalties: PenaltyFactors, settings: LassoSettings, gradient: Floats, weighting: Weighting
     ) -> None:
         """`gradient` is that of the start of the path."""
-        self._penalties, self._has_intercept, self._traces = penalties, settings.fit_intercept, list[float]()
+        self._penalties, self._has_intercept = penalties, settings.fit_intercept
+        self._traces: list[float] = []
         self.needs_traces = settings.l1_ratio < 1
         self.heuristic = make_heuristic(penalties, settings, gradient, weighting)
 
@@ -159,14 +160,15 @@ class DegreesOfFreedom:
 
     def result(self, terms: Ints, values: Floats, starts: Ints) -> Floats:
         """The df of each step. Its nonzero `terms` and their `values` begin at its entry in `starts`."""
-        at_bounds = np.zeros(1)
+        at_bounds: Any = 0.0
         if self._penalties.bounds:
             responds = self.responds(terms, values)
             at_bounds = sums_by_step(~responds & (self._penalties.weight[terms] > 0), starts)
             terms, starts = terms[responds], np.append(0, np.cumsum(responds))[starts]
-        count, unpenalized = starts[1:] - starts[:-1], np.zeros(1)
+        count = starts[1:] - starts[:-1]
         if not (self.heuristic or self.needs_traces):
             return count + float(self._has_intercept)
+        unpenalized = np.zeros(1)
         if len(self._penalties.unpenalized):
             unpenalized = sums_by_step(self._penalties.weight[terms] == 0, starts)
         spent = count = count - unpenalized

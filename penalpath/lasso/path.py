@@ -139,16 +139,19 @@ def lasso_path(
     counter = counter_class(penalties, settings, solver.current.gradient, sample.weighting) if with_df else None
     if counter and counter.heuristic:
         solver.set_observer(counter.heuristic)
-    with one_blas_thread(isinstance(counter, GroupDf)):  # SciPy's threads would fight NumPy's, which are still spinning
-        solve_path(solver, verbose, counter.add_trace if counter and counter.needs_traces else None)
+    if counter and counter.needs_traces:
+        with one_blas_thread(isinstance(counter, GroupDf)):  # SciPy's threads would fight NumPy's, which still spin
+            solve_path(solver, verbose, counter.add_trace)
+    else:
+        solve_path(solver, verbose)
     notes, found, sweeps = solver_notes(solver, grid, settings), solver.solutions, solver.peak_sweeps
     origin, centre, steps = loss.origin, loss.centre, found.count
     del solver, loss  # its Hessians need not be held beside the result
 
     starts = found.starts[: steps + 1]
-    terms = found.columns[: starts[-1]]
-    coef, deviance = from_compressed_rows(found.values[: starts[-1]], terms, starts, sample.p), found.deviance[:steps]
-    df = counter.result(terms, found.values[: starts[-1]], starts) if counter else np.full(steps, np.nan)
+    terms, values = found.columns[: starts[-1]], found.values[: starts[-1]]
+    coef, deviance = from_compressed_rows(values, terms, starts, sample.p), found.deviance[:steps]
+    df = counter.result(terms, values, starts) if counter else np.full(steps, np.nan)
     intercept = found.intercept[:steps] + origin
     if settings.family.has_baseline:  # the intercept then only centres the linear predictor
         intercept, df = -(coef @ centre), df - 1

@@ -28,11 +28,12 @@ class Candidate(NamedTuple):
     loo: LeaveOneOut | None = None
 
     def scores(self, criterion: str) -> Floats:
-        """What `criterion` minimizes, at each step."""
+        """What `criterion` minimizes, at each step. It is not a copy."""
         if criterion == "loo" and self.loo is not None and self.loo._with_margin is not None:
             return self.loo._with_margin
         if criterion not in CV_CRITERIA:
-            return self.path.criterion(criterion)
+            known = self.path._criteria  # the public method checks the name, and copies
+            return known[criterion] if criterion in known else self.path.criterion(criterion)
         if self.cv is None:
             raise ValueError(
                 f"The selection criterion {criterion!r} needs cross-validation, which did not run. "

@@ -7,6 +7,7 @@ __all__ = ['CRITERIA', 'CRITERION_LABELS', 'INFORMATION_CRITERIA', 'CV_CRITERIA'
            'gaussian_misfit', 'information_criteria', 'path_criteria']
 
 # %% ../../nbs/api/selection/criteria.ipynb #87af17f8
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -44,7 +45,7 @@ def _aic(df: Floats, n: float, p: int) -> Floats:
 
 
 def _bic(df: Floats, n: float, p: int) -> Floats:
-    return df * np.log(n)
+    return df * math.log(n)
 
 
 CRITERIA = {

@@ -110,7 +110,7 @@ _MIN_SHARE_LEFT = 1e-3  # of a column's sum of squares, for a subtraction to kee
 
 def _moments_by_subtraction(whole: Moments, held_out: Moments, train: Sample) -> Moments | None:
     rest = whole - held_out
-    lost = np.flatnonzero(rest.squares < _MIN_SHARE_LEFT * whole.squares)
+    lost = (rest.squares < _MIN_SHARE_LEFT * whole.squares).nonzero()[0]
     if not len(lost):
         return rest
     if lost[-1] == train.p:  # the response
@@ -132,7 +132,11 @@ class Folds:
             sample.known_moments = reduce(operator.add, self._held)
 
     def _covers(self, parts: Sequence[np.ndarray]) -> bool:
-        return bool((np.bincount(np.concatenate(parts), minlength=len(self.sample)) == 1).all())
+        """Whether they hold each row once."""
+        is_held = np.zeros(len(self.sample), bool)
+        for part in parts:
+            is_held[part] = True
+        return sum(map(len, parts)) == len(is_held) == np.count_nonzero(is_held)
 
     def __getitem__(self, k: int) -> tuple[Sample, Sample]:
         if isinstance(self.sample, StreamedSample):
@@ -171,13 +175,12 @@ def _total_deviance(test: Sample, path: Path, family: Family) -> Floats:
     if isinstance(path, MultivariatePath):
         return _total_multivariate_deviance(test, path, family)
     terms = entered_terms(path)
-    coef = path.coef[:, terms].T
-    total = np.zeros(len(path))
+    coef, total = dense_columns(path, terms), np.zeros(len(path))
     for span, block in test.blocks(terms, height=max(16, 500_000 // max(len(path), len(terms)))):
-        eta = block @ coef + path.intercept
+        eta = coef @ block.T + path.intercept[:, None]  # a step in each row, which the family reads as it lies
         if test.offset is not None:
-            eta += test.offset[span, None]
-        total += test.weight[span] @ family.deviances(test.y[span, None], eta)
+            eta += test.offset[span]
+        total += family.deviances(test.y[span], eta) @ test.weight[span]
     return total
 
 

@@ -37,7 +37,7 @@ def _shuffled_folds(
     fold = np.empty(units, dtype=np.intp)
     fold[order] = np.arange(units) % count
     fold = fold[unit]
-    return [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in range(count)]
+    return [((fold != k).nonzero()[0], (fold == k).nonzero()[0]) for k in range(count)]
 
 
 def _from_user(pairs: Iterable[Any], sample: Sample) -> list[Split]:

@@ -7,6 +7,7 @@ __all__ = ['DEVIANCE_PER_DF', 'AutomaticGrid', 'is_stopped_by_separation', 'exte
            'lambda_edge_warning']
 
 # %% ../../nbs/api/selection/grids.ipynb #f219dd61
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
@@ -28,7 +29,7 @@ _NEGLIGIBLE, _WORTH_A_FIT = 0.3, 1.0
 def _excess(candidate: Candidate, criterion: str, n: float) -> Floats:
     """Each step's score above the lowest, in units of deviance."""
     scores = candidate.scores(criterion)
-    if not np.isfinite(lowest := scores[scores.argmin()]):
+    if not math.isfinite(lowest := scores[scores.argmin()]):
         return np.full(len(scores), np.inf)
     return (scores - lowest) * (n / max(lowest, 1e-300) if criterion in HELD_OUT_CRITERIA else 1.0)
 
@@ -47,13 +48,14 @@ _NOISE_MARGIN = 0.3
 
 def _can_improve(path: Path, n: float, least: float, power: float = 1.0, scale: float | None = None) -> bool:
     """Whether smaller λ could lower the deviance by more than `least`, in units of `scale` or of its own mean."""
-    grid, deviance, terms = path.grid, path.deviance, int(np.count_nonzero(path.coef_at(-1)))
+    grid, deviance = path.grid, path.deviance
     if len(path) == 1 or grid[-1] == 0 or deviance[-1] <= _EXACT_FIT * deviance[0]:
         return False
     doubled = min(int(np.count_nonzero(grid >= 2 * grid[-1])) - 1, len(path) - 2)
     # The shrinkage costs deviance in proportion to λ², so a third of what the last halving gained is still to gain.
     if (deviance[max(doubled, 0)] - deviance[-1]) / 3 > least * (scale or deviance[-1] / n):
         return True
+    terms = int(np.count_nonzero(path.coef_at(-1)))
     if path.df[-1] - 1 < min(terms, n) / 2:  # a ridge penalty still shrinks most of the fit away
         return True
     noise = _NOISE_MARGIN * np.sqrt(deviance[-1] / deviance[0] / n)

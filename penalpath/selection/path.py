@@ -200,7 +200,7 @@ def pad_with_last(by_step: Floats, steps: int) -> Floats:
 
 def entered_terms(path: Path) -> Ints:
     """The terms that are nonzero at some step."""
-    return np.unique(path.coef.indices) if sparse.issparse(path.coef) else np.flatnonzero(path.coef.any(axis=0))
+    return np.unique(path.coef.indices) if sparse.issparse(path.coef) else np.flatnonzero((path.coef != 0).any(axis=0))
 
 
 def dense_columns(path: Path, terms: Ints) -> Floats:

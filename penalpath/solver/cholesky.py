@@ -200,8 +200,10 @@ class ActiveCholesky(Cholesky):
             j += 1
         left = 1.0
         while self.size:
-            for i in range(self.size):
+            i = 0
+            while i < self.size:
                 self.step[i] = left * (gradient[self.order[i]] - penalty.slope[self.order[i]])
+                i += 1
             self.solve_lower(self.step)
             self.solve_upper(self.step)
             blocker = self._advance(penalty, beta, self.size, 1.0)

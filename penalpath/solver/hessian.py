@@ -70,6 +70,16 @@ class StoredHessian(Hessian):
         self.cholesky.reserve(capacity)
 
     @native
+    def _most_alike(self, j: int) -> int:
+        """The earlier position that is most correlated with position j, short of being its duplicate."""
+        row, nearest, best = self.packed[j * (j + 1) >> 1 :], -1, 0.0
+        for k in range(j):
+            share = row[k] * row[k] / (self.diagonal[j] * self.diagonal[k])
+            if best < share < _DUPLICATE:
+                nearest, best = k, share
+        return nearest
+
+    @native
     def note_rows(self, first: int) -> None:
         """Take in the rows of `packed` from `first` on, which are new."""
         size = self.working.size
@@ -79,11 +89,7 @@ class StoredHessian(Hessian):
             for k in range(first):
                 square, bound = row[k] * row[k], own * diagonal[k]
                 near += (square > _NEAR_DUPLICATE * bound) & (square < _DUPLICATE * bound)
-            self._nearest[first], best = -1, 0.0
-            for k in range(first if near else 0):
-                share = row[k] * row[k] / (own * diagonal[k])
-                if best < share < _DUPLICATE:
-                    self._nearest[first], best = k, share
+            self._nearest[first] = self._most_alike(first) if near else -1
             first += 1
         self.sweep_cost = size * size
 

@@ -8,8 +8,6 @@ __all__ = ['SolverComponent', 'WorkingSet', 'Iterate']
 # %% ../../nbs/api/solver/state.ipynb #0fe3d3a1
 from typing import ClassVar
 
-import numpy as np
-
 from penalpath.utils.arrays import Floats, Ints
 from penalpath.utils.native.functions import callback, native
 from penalpath.utils.native.structs import Struct
@@ -66,4 +64,4 @@ class Iterate(SolverComponent):
     by_position = ("beta",)
 
     def __init__(self, columns: int) -> None:
-        self.gradient = np.zeros(columns)
+        self.allocate(("gradient",), columns)

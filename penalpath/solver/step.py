@@ -46,9 +46,11 @@ class StepSolver(WorkingSetSolver):
     def _set_up_model(self, point: Iterate) -> float:
         """Start the descent at `point`. Returns what the intercept alone could gain."""
         descent, hessian, pull = self.descent, self.loss.hessian, point.intercept_gradient
-        for k in range(self.working.size):
+        k = 0
+        while k < self.working.size:
             descent.beta[k] = point.beta[k]
             descent.gradient[k] = point.gradient[self.working.indices[k]] - hessian.means[k] * pull
+            k += 1
         return pull * pull / hessian.total_curvature / 2
 
     @native
@@ -70,12 +72,14 @@ class StepSolver(WorkingSetSolver):
         gain, shift = self._set_up_model(point), pull / hessian.total_curvature
         self._is_cut_short = not descent.minimize(hessian, self._descent_tolerance(tol), self.loss.is_quadratic)
         self.penalty.linearize(descent.beta)
-        for k in range(self.working.size):
+        k = 0
+        while k < self.working.size:
             move = descent.beta[k] - point.beta[k]
             hessian_move = point.gradient[self.working.indices[k]] - hessian.means[k] * pull - descent.gradient[k]
             # Under a strong ridge penalty, a move that hardly changes the fit can still lower the objective.
             gain += move * (hessian_move + self.penalty.curvature[k] * move) / 2
             shift -= hessian.means[k] * move
+            k += 1
         copy(descent.beta[: self.working.size], self.trial.beta)
         self.trial.intercept = point.intercept + shift
         return -1.0 if self._is_cut_short and descent.sweeps >= descent.max_sweeps else abs(gain)
@@ -137,7 +141,9 @@ class StepSolver(WorkingSetSolver):
         self._update_hessian(self.trial)
         gain = self._descend(self.trial, tol)
         tries, is_refined, last_gain = self._search(1), False, math.inf
-        for done in range(_MAX_ROUNDS):
+        rounds = 0
+        while rounds < _MAX_ROUNDS:
+            done, rounds = rounds, rounds + 1
             if 2 * self._objective < self.min_deviance:
                 return False
             if gain < 0:  # out of sweeps, which matters unless the fit is exact to the last digit

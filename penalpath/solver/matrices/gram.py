@@ -27,26 +27,25 @@ class GramLoss(Loss):
     """Least squares, from moments that it takes over and reorders."""
 
     _stored: StoredHessian
-    _total: float  # y'y
     _order: Ints  # the column at each position
     _position: Ints  # the reverse
     _xy: Floats  # by position
     _gradient: Floats  # likewise
 
     def __init__(self, moments: Moments, has_intercept: bool, working: WorkingSet) -> None:
-        mean, squares = moments.mean, moments.squares
-        self.columns = ColumnMoments(moments.n, mean[:-1], squares[:-1])
-        if not has_intercept:
+        mean, squares, p = moments.mean, moments.squares, moments.p
+        self.columns = columns = ColumnMoments(moments.n, mean[:-1], squares[:-1])
+        if has_intercept:
+            self.centre, self.origin = columns.mean, float(mean[-1])
+        else:
             add_outer(moments.packed, mean, moments.n, 0)
-            moments = Moments(moments.n, 0 * mean, 0 * mean, moments.packed)
-            mean, squares = moments.mean, moments.squares
-        self.centre, self.origin, self._total = mean[:-1], float(mean[-1]), squares[-1]
-        self.null_deviance, self.max_working_size = self._total, moments.p
-        self.working, self.is_quadratic, self.screening_margin = working, True, 1.0
-        self._xy, self._gradient = moments.xy.copy() if squares[-1] else np.zeros(moments.p), np.empty(moments.p)
-        self._order, self._position = np.arange(moments.p), np.arange(moments.p)
-        self.hessian = self._stored = StoredHessian(working)
-        self._stored.packed, self._stored.total_curvature = moments.packed, moments.n
+            self.centre, squares = np.zeros(p), Moments(moments.n, 0 * mean, 0 * mean, moments.packed).squares
+        self.null_deviance = total = float(squares[-1])
+        self.working, self.is_quadratic, self.screening_margin, self.max_working_size = working, True, 1.0, p
+        self._xy, self._order, self._position = moments.xy if total else np.zeros(p), np.arange(p), np.arange(p)
+        self.allocate(("_gradient",), p)
+        self.hessian = self._stored = stored = StoredHessian(working)
+        stored.packed, stored.total_curvature = moments.packed, moments.n
 
     def reserve(self, capacity: int) -> None:
         self._stored.reserve(capacity)
@@ -87,7 +86,7 @@ class GramLoss(Loss):
         while k < len(gradient):
             point.gradient[self._order[k]] = gradient[k]
             k += 1
-        deviance = self._total - dot(beta, self._xy) - dot(beta, gradient)
+        deviance = self.null_deviance - dot(beta, self._xy) - dot(beta, gradient)
         point.deviance = deviance if deviance > 0 else 0.0
         self.working.count_work(len(beta) * len(gradient))
 

@@ -17,12 +17,26 @@ from penalpath.solver.matrices.dense import SHARED_ENTRIES, DenseMatrix
 from penalpath.solver.penalties.base import Penalty
 from penalpath.utils.arrays import Floats, Ints, suits_blas
 from penalpath.utils.native.functions import callback, native
-from penalpath.utils.native.simd import LANES, add_product, at_least, broadcast, load, lowest_bit, magnitude, multiply
+from penalpath.utils.native.simd import (
+    LANES,
+    SHORT_LANES,
+    add_product,
+    add_short_products,
+    at_least,
+    broadcast,
+    load,
+    lowest_bit,
+    magnitude,
+    multiply,
+    no_sums,
+    whole_total,
+)
 from penalpath.utils.native.vectors import Shorts, Singles
 from penalpath.utils.threads import in_chunks
 
 # %% ../../../nbs/api/solver/matrices/screened.ipynb #016463f8
 _LENGTH = 32_000
+_PER_LENGTH = 1 / _LENGTH
 _SINGLE_ROUNDOFF = 6e-8
 _BLOCK = 60_000  # entries of X read at a time: they stay in cache
 _COPIED_ENTRIES = 1_000_000  # a smaller X is copied whole, which is faster than a few columns at a time
@@ -44,6 +58,7 @@ def _round(values: Floats, centre: Floats, rows: int, width: int, rough: Shorts,
 class ScreenedMatrix(DenseMatrix):
     has_approximate_gradient = True
     _rough: Shorts
+    _rough_residual: Shorts
     _unit: Floats
     _width: int  # of a rough column: whole vectors, so that no product ends in a slow loop over the rest
     _rounding: float
@@ -56,9 +71,11 @@ class ScreenedMatrix(DenseMatrix):
 
     def _read(self, sample: Sample, mean: Floats, squares: Floats) -> None:
         n, p, X = len(sample), sample.p, sample.X
-        self._sample, self._loaded, width = sample, 0, -(-n // 16) * 16
+        self._sample, self._loaded, width = sample, 0, -(-n // SHORT_LANES) * SHORT_LANES
         self._rough, self._unit, self._width = np.zeros((p, width), np.int16), np.empty(p), width
-        self._rounding = math.sqrt(n) / 2 + _LENGTH * (n + 2) * _SINGLE_ROUNDOFF
+        self._rough_residual, off_by = np.zeros(width, np.int16), math.sqrt(n) / 2
+        # The directions and their products are kept in single precision.
+        self._rounding = off_by * (2 + off_by / _LENGTH) + 4 * _LENGTH * _SINGLE_ROUNDOFF
         self._directions, self._products = np.zeros((3, width), np.float32), np.zeros((3, p), np.float32)
         self._doubtful, self._exact = np.empty(p, np.intp), np.empty(p)
         is_in_place = sample.rows is None and suits_blas(X) and X.flags.f_contiguous
@@ -97,26 +114,29 @@ class ScreenedMatrix(DenseMatrix):
         self.working_cost = size * self.rows
 
     @native
-    def _scan(self, columns: Ints, direction: Singles, products: Singles) -> None:
+    def _scan(self, columns: Ints, products: Singles) -> None:
         """Write the `products` of the rough `columns`. Four streams far apart keep more reads in flight than one."""
-        rough, width, count = self._rough, self._width, len(columns)
-        quarter = (count + 3) >> 2
-        for k in range(quarter):
+        rough, residual, width, count = self._rough, self._rough_residual, self._width, len(columns)
+        quarter, k = (count + 3) >> 2, 0
+        while k < quarter:
             kb, kc, kd = k + quarter, k + 2 * quarter, k + 3 * quarter
             ja, jb = columns[k], columns[kb if kb < count else k]
             jc, jd = columns[kc if kc < count else k], columns[kd if kd < count else k]
-            a, b, c, d = ja * width, jb * width, jc * width, jd * width
-            by_a = by_b = by_c = by_d = np.float32(0)
-            for i in range(width):
-                by_a += np.float32(rough[a + i]) * direction[i]
-                by_b += np.float32(rough[b + i]) * direction[i]
-                by_c += np.float32(rough[c + i]) * direction[i]
-                by_d += np.float32(rough[d + i]) * direction[i]
-            products[ja], products[jb], products[jc], products[jd] = by_a, by_b, by_c, by_d
+            by_a = by_b = by_c = by_d = no_sums()
+            i = 0
+            while i < width:
+                by_a = add_short_products(by_a, rough, ja * width + i, residual, i)
+                by_b = add_short_products(by_b, rough, jb * width + i, residual, i)
+                by_c = add_short_products(by_c, rough, jc * width + i, residual, i)
+                by_d = add_short_products(by_d, rough, jd * width + i, residual, i)
+                i += SHORT_LANES
+            products[ja], products[jb] = whole_total(by_a) * _PER_LENGTH, whole_total(by_b) * _PER_LENGTH
+            products[jc], products[jd] = whole_total(by_c) * _PER_LENGTH, whole_total(by_d) * _PER_LENGTH
+            k += 1
 
     @callback
-    def _scan_in_chunks(self, columns: Ints, direction: Singles, products: Singles) -> None:
-        in_chunks(lambda start, stop: self._scan(columns[start:stop], direction, products), len(columns))
+    def _scan_in_chunks(self, columns: Ints, products: Singles) -> None:
+        in_chunks(lambda start, stop: self._scan(columns[start:stop], products), len(columns))
 
     @native
     def _recall(self, residual: Floats, penalty: Penalty, out: Floats) -> int:
@@ -169,18 +189,24 @@ class ScreenedMatrix(DenseMatrix):
         direction, products = self._directions[row * self._width :], self._products[row * p :]
         length = math.sqrt(dot(residual, residual)) + 1e-300
         for i in range(self.rows):
-            direction[i] = residual[i] / length
+            share = residual[i] / length
+            direction[i], self._rough_residual[i] = share, np.int32(np.floor(share * _LENGTH + 0.5))
         if len(columns) * self.rows > 2 * SHARED_ENTRIES:
-            self._scan_in_chunks(columns, direction, products)
+            self._scan_in_chunks(columns, products)
         else:
-            self._scan(columns, direction, products)
+            self._scan(columns, products)
         self.working.count_work(len(columns) * self.rows)
         count, error = 0, self._rounding * length
-        for k in range(len(columns)):
-            j = columns[k]
-            out[j] = products[j] * self._unit[j] * length
-            if abs(out[j]) + error * self._unit[j] >= penalty.strength * penalty.threshold[j]:
-                self._doubtful[count], count = j, count + 1
+        if len(columns) == p:
+            for j in range(p):
+                out[j] = products[j] * self._unit[j] * length
+            count = self._list_doubtful(penalty, out, error)
+        else:
+            for k in range(len(columns)):
+                j = columns[k]
+                out[j] = products[j] * self._unit[j] * length
+                if abs(out[j]) + error * self._unit[j] >= penalty.strength * penalty.threshold[j]:
+                    self._doubtful[count], count = j, count + 1
         self._load(self._doubtful[:count])
         self._write_exact(self._doubtful[:count], residual, out)
         self._write_exact(self.working.indices[: self.working.size], residual, out)

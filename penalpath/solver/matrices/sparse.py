@@ -7,6 +7,7 @@ __all__ = ['SparseMatrix']
 
 # %% ../../../nbs/api/solver/matrices/sparse.ipynb #084e0db7
 import math
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ from penalpath.utils.native.functions import callback, native
 from penalpath.utils.native.simd import add, add_product, broadcast, lanes, load, total
 from penalpath.utils.native.structs import Struct
 from penalpath.utils.native.vectors import Indices, prefetch
-from penalpath.utils.threads import in_chunks
+from penalpath.utils.threads import in_chunks, share_out
 
 
 # %% ../../../nbs/api/solver/matrices/sparse.ipynb #dd8daa93
@@ -115,6 +116,7 @@ class _Compressed(Struct):
 _ENTRY_COST = 4  # a stored entry takes as long as this many multiplications of dense ones
 _AHEAD = 6  # rows lie far apart in memory, so each is asked for this many turns before it is needed
 _HESSIAN_PER_ENTRY = 12  # the square of the working set's size, for each stored entry of X
+_PARTS = 8  # of a Hessian that threads share
 _BY_ROWS = 8  # working entries in an average row, from which it is faster to multiply by rows
 
 
@@ -193,10 +195,12 @@ class SparseMatrix(StackableMatrix):
         self.working.count_work(_ENTRY_COST * len(self._by_column.values))
 
     @native
-    def cross_products(self, first: int, weight: Floats, means: Floats, total_weight: float, packed: Floats) -> None:
+    def _fill_rows(
+        self, first: int, stop: int, weight: Floats, means: Floats, total_weight: float, packed: Floats
+    ) -> None:
         X, by_row = self._by_column, self._by_row
         positions, values = by_row.indices, by_row.values
-        for position in range(first, self.working.size):
+        for position in range(first, stop):
             j, row, work = self.working.indices[position], packed[position * (position + 1) >> 1 :], position
             combine(-total_weight * means[position], means[: position + 1], 0.0, means, row)
             for k in range(X.starts[j], X.ends[j]):
@@ -210,6 +214,23 @@ class SparseMatrix(StackableMatrix):
                     row[other] += factor * values[m]
                     m, work = m + 1, work + _ENTRY_COST
             self.working.count_work(work)
+
+    @callback
+    def _fill_rows_in_threads(
+        self, first: int, weight: Floats, means: Floats, total_weight: float, packed: Floats
+    ) -> None:
+        size = self.working.size
+        edges = [first + (size - first) * k // _PARTS for k in range(_PARTS + 1)]
+        share_out(lambda ends: self._fill_rows(*ends, weight, means, total_weight, packed), list(pairwise(edges))[::-1])
+
+    @native
+    def cross_products(self, first: int, weight: Floats, means: Floats, total_weight: float, packed: Floats) -> None:
+        size, entries = self.working.size, self.working_cost / _ENTRY_COST
+        # Each entry of a new column meets about half of its row's working entries, or more.
+        if (size - first) / size * entries * (1 + entries / self.rows / 2) > 2 * _SHARED_ENTRIES:
+            self._fill_rows_in_threads(first, weight, means, total_weight, packed)
+        else:
+            self._fill_rows(first, size, weight, means, total_weight, packed)
 
     @native
     def dot(self, j: int, vector: Floats) -> float:

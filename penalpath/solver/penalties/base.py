@@ -52,7 +52,8 @@ class Penalty(SolverComponent):
     by_position: ClassVar[tuple[str, ...]] = ("working_threshold", "block_end", "slope", "curvature", "lower", "upper")
 
     def __init__(self, working: WorkingSet, threshold: Floats) -> None:
-        self.working, self.threshold, self.violators = working, threshold, np.empty(len(threshold), np.intp)
+        self.working, self.threshold = working, threshold
+        self.allocate(("violators",), len(threshold))
 
     @native
     def find_violators(self, point: Iterate, margin: float) -> int:

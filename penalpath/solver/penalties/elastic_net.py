@@ -44,7 +44,8 @@ class ElasticNet(Penalty):
 
     @native
     def update(self, first: int, last: Floats) -> None:
-        for k in range(first, self.working.size):
+        k = first
+        while k < self.working.size:
             j = self.working.indices[k]
             l1, l2 = self.l1_weight[j], self.l2_weight[j]
             if last[k] != 0:
@@ -53,6 +54,7 @@ class ElasticNet(Penalty):
             self.l1[k] = self.strength * l1 if l1 > 0 else 0.0
             self.l2[k] = self.strength * l2 if l2 > 0 else 0.0
             self.block_end[k] = k + 1
+            k += 1
 
     @native
     def value(self, beta: Floats) -> float:

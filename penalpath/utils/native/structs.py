@@ -24,7 +24,7 @@ from penalpath.utils.native.functions import CalleeType, Function, numba_type, u
 from penalpath.utils.native.vectors import DTYPES, address_of, tagged
 
 # %% ../../../nbs/api/utils/native/structs.ipynb #f06167d4
-_REAL = Format("d")
+_REAL, _ZERO = Format("d"), array("d", [0.0])
 
 
 class _Field:
@@ -62,7 +62,10 @@ class _Vector(_Field):
         if struct is None:
             return self
         held = struct._held.get(self.name, self._empty)
-        return held[0][held[1]].view(self.dtype) if type(held) is tuple else held  # a block, and its row
+        if type(held) is not array:
+            return held
+        address, length = struct._words[self.position : self.position + 2]  # within a block from `allocate`
+        return np.frombuffer(held, self.dtype, length, address - held.buffer_info()[0])
 
     def __set__(self, struct: Any, values: np.ndarray) -> None:
         struct._words[self.position], struct._words[self.position + 1] = address_of(values, self.dtype), values.size
@@ -127,16 +130,14 @@ class Struct(ABC):
     def allocate(self, names: tuple[str, ...], length: int) -> None:
         """Make or lengthen some vectors of eight-byte entries, with zeros. One block for all is quicker to set up."""
         words, held, positions = self._words, self._held, self._positions
-        block = np.zeros((len(names), length))
-        address = address_of(block, block.dtype)
-        row, step = 0, 8 * length
+        block = _ZERO * (len(names) * length)  # quicker to make and to locate than a NumPy array
+        address = block.buffer_info()[0]
         for name in names:
-            if name in held:
-                old = getattr(self, name).view(block.dtype)
-                block[row, : len(old)] = old
-            at = positions[name]
-            words[at], words[at + 1], held[name] = address, length, (block, row)
-            row, address = row + 1, address + step
+            old, at = getattr(self, name) if name in held else None, positions[name]
+            words[at], words[at + 1], held[name] = address, length, block
+            address += 8 * length
+            if old is not None:
+                getattr(self, name)[: len(old)] = old
 
     def resize(self, name: str, length: int) -> None:
         """Lengthen one vector in place, with zeros, so that a large one is never held twice. No view may be in use."""
