@@ -7,7 +7,6 @@ __all__ = ['SparseMatrix']
 
 # %% ../../../nbs/api/solver/matrices/sparse.ipynb #084e0db7
 import math
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -221,7 +220,9 @@ class SparseMatrix(StackableMatrix):
     ) -> None:
         size = self.working.size
         edges = [first + (size - first) * k // _PARTS for k in range(_PARTS + 1)]
-        share_out(lambda ends: self._fill_rows(*ends, weight, means, total_weight, packed), list(pairwise(edges))[::-1])
+        share_out(
+            lambda k: self._fill_rows(edges[k], edges[k + 1], weight, means, total_weight, packed), range(_PARTS)[::-1]
+        )
 
     @native
     def cross_products(self, first: int, weight: Floats, means: Floats, total_weight: float, packed: Floats) -> None:

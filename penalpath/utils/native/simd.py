@@ -179,7 +179,7 @@ def no_sums(context: Any, builder: Any) -> Any:
 def add_short_products(context: Any, builder: Any, sums: Any, *places: Any) -> Any:
     """`add_short_products(sums, first, i, second, j)` adds sixteen products, from first[i] · second[j] on."""
     wide = ir.VectorType(cgutils.int32_t, SHORT_LANES)
-    addresses = (_address(context, builder, *places[k : k + 2], _SHORT_REGISTER) for k in (0, 2))
+    addresses = (_address(context, builder, places[k], places[k + 1], _SHORT_REGISTER) for k in (0, 2))
     products = builder.mul(*(builder.sext(builder.load(address, align=2), wide) for address in addresses))
     halves = (builder.shuffle_vector(products, products, _positions(*range(k, SHORT_LANES, 2))) for k in (0, 1))
     return builder.add(sums, builder.add(*halves))
