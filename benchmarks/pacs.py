@@ -44,7 +44,7 @@ def pacs(repeats: int) -> None:
         path = fits["small"]().path_
         taken, excess = clarabel_path(*data["small"], path.grid, path.coef)
         ratio = taken / seconds["small"]
-        rows[1][1:] = f"{taken:.1f}", f"{ratio:.0f}×", verdict(ratio, 20), f"{excess:.0e}"
+        rows[1][1:] = f"{taken:.1f}", f"{ratio:.0f}×", verdict(ratio, 100), f"{excess:.0e}"
     rows.append(["PACS, 2,000 × 500", f"{seconds['large']:.2f}", f"{growth:.0f}×", verdict(growth, 50, at_most=True)])
     rows.append(["OSCAR, 200 × 20,000", f"{seconds['oscar']:.2f}"])
     print_table("PACS paths", ["Job", "Seconds", "Against the first", "Target", "Our objective's excess"], rows)

@@ -9,6 +9,8 @@ from benchmarks import workloads
 from benchmarks.timing import medians, peak_bytes, print_table, timed, verdict
 from penalpath import TunedRidge
 
+TARGETS = {"square": 2.5, "tall": 30, "wide": 3}
+
 
 def ridge(repeats: int) -> None:
     rows = []
@@ -18,6 +20,8 @@ def ridge(repeats: int) -> None:
         seconds = medians({"ours": timed(ours), "theirs": timed(theirs)}, repeats)
         ratio = seconds["theirs"] / seconds["ours"]
         times = [f"{seconds[who]:.3f}" for who in ("ours", "theirs")]
-        rows.append([name, *times, f"{ratio:.1f}×", verdict(ratio, 3), f"{peak_bytes(ours) / X.nbytes:.2f}"])
+        rows.append(
+            [name, *times, f"{ratio:.1f}×", verdict(ratio, TARGETS[name]), f"{peak_bytes(ours) / X.nbytes:.2f}"]
+        )
     header = ["Workload", "TunedRidge, s", "RidgeCV, s", "Against ours", "Target", "Peak copies of X"]
     print_table("Ridge: eleven rules, against leave-one-out on 100 alphas", header, rows)

@@ -12,7 +12,7 @@ from penalpath import BOSS, BestSubset
 
 def boss(repeats: int) -> None:
     rows = []
-    for n, target in (2000, 1), (20_000, None):
+    for n, target in (2000, 2), (20_000, None):
         X, y, *_ = workloads.regression(n, 180)
         fit = partial(BOSS().fit, X, y)
         seconds = medians({"ours": timed(fit), "lstsq": timed(partial(np.linalg.lstsq, X, y))}, repeats)
@@ -36,7 +36,7 @@ def best_subset(repeats: int) -> None:
             row = [name, f"{seconds['ours']:.4f}", "absent"]
             if leaps.version:
                 ratio, gap = seconds["leaps"] / seconds["ours"], np.abs(fit().path_.deviance[1:] / leaps.result() - 1)
-                row[2:] = f"{seconds['leaps']:.4f}", f"{gap.max():.0e}", f"{ratio:.1f}×", verdict(ratio, 1)
+                row[2:] = f"{seconds['leaps']:.4f}", f"{gap.max():.0e}", f"{ratio:.1f}×", verdict(ratio, 5)
         rows.append(row)
     header = ["200 × 30", "BestSubset, s", "leaps, s", "RSS differs by", "Against ours", "Target"]
     print_table("Best subset of every size", header, rows)
