@@ -1,6 +1,7 @@
 """How a fit uses the machine: vector instructions, running threads, and the wait for Ctrl-C."""
 
 import _thread
+import platform
 import re
 import signal
 import statistics
@@ -34,6 +35,7 @@ HOT_LOOPS = {
     "the Poisson loss": poisson.Poisson.row_derivatives,
     "ridge's leave-one-out": tridiagonal._solved_squares,
 }
+REGISTERS = {"xmm": 128, "ymm": 256, "zmm": 512}  # of x86, in bits
 
 
 def _vector_bits(kernel: Any) -> int:
@@ -43,11 +45,16 @@ def _vector_bits(kernel: Any) -> int:
         kernel = kernel.dispatcher
     fresh = numba.jit(pipeline_class=kernel._compiler.pipeline_class, **kernel.targetoptions)(kernel.py_func)
     fresh.compile(signature := kernel.signatures[0])
-    found = re.findall(r"fmul[a-z ]* <(\d+) x (double|float)>", fresh.inspect_llvm(signature))
-    return max((int(lanes) * (64 if kind == "double" else 32) for lanes, kind in found), default=0)
+    products = re.findall(
+        r"^\s*v?(?:mulp[sd]|fn?m(?:add|sub)\d+p[sd]|pmaddwd|pdpwssd)\s.*", fresh.inspect_asm(signature), re.M
+    )
+    return max((bits for name, bits in REGISTERS.items() if any(name in line for line in products)), default=0)
 
 
 def vectors(repeats: int) -> None:
+    if platform.machine().lower() not in ("x86_64", "amd64"):
+        print("\nFinding vector instructions needs an x86 processor.")
+        return
     fit(workloads.regression(*workloads.SHAPES["tall"]))
     TunedRidge().fit(*workloads.regression(500, 500)[:2])
     rows = [[name, str(_vector_bits(kernel) or "NONE")] for name, kernel in HOT_LOOPS.items()]

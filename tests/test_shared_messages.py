@@ -42,7 +42,7 @@ def test_a_bad_argument(name, bad):
 
 
 BAD_INPUTS = {
-    "infinity": lambda model, y: model.fit(np.where(X == X[3, 1], np.inf, X), y),
+    "infinity": lambda model, y: model.fit(np.where(X[3, 1] == X, np.inf, X), y),
     "sample_weight is negative": lambda model, y: model.fit(X, y, sample_weight=-np.ones(len(X))),
     "indexes of X and y disagree": lambda model, y: model.fit(pd.DataFrame(X, index=y.index + 1), y),
     "requires y": lambda model, y: model.fit(X, None),
