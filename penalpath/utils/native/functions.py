@@ -25,7 +25,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.imputils import lower_constant
 from numba.extending import intrinsic, lower_builtin, models, register_model, typeof_impl
 
-from penalpath.utils.jit import compiled
+from penalpath.utils.jit import collector_paused, compiled
 from penalpath.utils.native.pipeline import ShortPipeline
 from penalpath.utils.native.vectors import DTYPES, VectorType, address_of, view_of
 
@@ -79,7 +79,7 @@ class Function:
     def compile(self) -> int:
         """Fill the slot, and return the address."""
         if not self.slot[0]:
-            with global_compiler_lock:
+            with global_compiler_lock, collector_paused():  # even loading from the cache imports much of Numba
                 self.slot[0] = self.slot[0] or self._compiled_address()
         return self.slot[0]
 

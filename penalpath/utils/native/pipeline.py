@@ -23,7 +23,7 @@ _signatures: dict[Any, Any] = {}
 
 
 class _RememberingTyping:
-    """Numba's typing context, which works out each call of an operator on numbers only once."""
+    """Numba's typing context, which works out each call of an operator or built-in function only once."""
 
     def __init__(self, context: Any) -> None:
         self._context = context
@@ -32,17 +32,17 @@ class _RememberingTyping:
         return getattr(self._context, name)
 
     def resolve_function_type(self, function: Any, arguments: Any, named: Any) -> Any:
-        are_numbers = all(isinstance(kind, types.Number | types.Boolean) for kind in arguments)
-        if (
-            named
-            or not are_numbers
-            or getattr(getattr(function, "typing_key", function), "__module__", "") != "_operator"
-        ):
+        module = getattr(getattr(function, "typing_key", function), "__module__", "")
+        # A tuple's entry has a type that depends on the value of the index.
+        if named or module not in ("_operator", "builtins") or any(isinstance(k, types.BaseTuple) for k in arguments):
             return self._context.resolve_function_type(function, arguments, named)
         key = function, tuple(map(types.unliteral, arguments))
         if key not in _signatures:
             _signatures[key] = self._context.resolve_function_type(*key, {})
         return _signatures[key]
+
+    def resolve_setitem(self, *arguments: Any) -> Any:
+        return self.resolve_function_type(self._context.resolve_value_type(operator.setitem), arguments, {})
 
 
 class _DirectLower(Lower):
@@ -78,6 +78,8 @@ _UNNEEDED_PASSES = {
     "reconstruct_ssa",
     "strip_phis",
     "annotate_types",
+    "ir_processing",
+    "ir_legalization",  # it marks where each reference is released
 }
 
 
@@ -89,7 +91,7 @@ def _optimize(module: Any, machine: Any, has_for_loop: bool) -> None:
 
 
 class ShortPipeline(CompilerBase):
-    """For Numba's `pipeline_class`. Each variable keeps one type throughout its function."""
+    """For Numba's `pipeline_class`. Each variable keeps one type throughout its function, and no reference is counted."""
 
     def define_pipelines(self) -> list[Any]:
         state, manager = self.state, DefaultPassBuilder.define_nopython_pipeline(self.state)
