@@ -4530,6 +4530,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                                  'penalpath/solver/matrices/screened.py'),
                                                     'penalpath.solver.matrices.screened.ScreenedMatrix._recall': ( 'api/solver/matrices/screened.html#screenedmatrix._recall',
                                                                                                                    'penalpath/solver/matrices/screened.py'),
+                                                    'penalpath.solver.matrices.screened.ScreenedMatrix._round_change': ( 'api/solver/matrices/screened.html#screenedmatrix._round_change',
+                                                                                                                         'penalpath/solver/matrices/screened.py'),
                                                     'penalpath.solver.matrices.screened.ScreenedMatrix._scan': ( 'api/solver/matrices/screened.html#screenedmatrix._scan',
                                                                                                                  'penalpath/solver/matrices/screened.py'),
                                                     'penalpath.solver.matrices.screened.ScreenedMatrix._scan_in_chunks': ( 'api/solver/matrices/screened.html#screenedmatrix._scan_in_chunks',

@@ -60,6 +60,18 @@ def test_the_screen_misses_no_column_whose_rounding_errors_all_agree(rows):
         assert_allclose(found, exact, atol=2e-3 * rows)
 
 
+@pytest.mark.parametrize("size", [0.0, 1e-200, 1e200, np.inf, np.nan])
+def test_an_extreme_residual_does_not_spoil_the_screen(size):
+    rng = np.random.default_rng(0)
+    X, residual, found = rng.standard_normal((50, 2000)), rng.standard_normal(50), np.empty(2000)
+    matrix = ScreenedMatrix(Sample.of(X, residual), False, WorkingSet())
+    penalty = ElasticNet.fixed(np.full(2000, 15.0), np.zeros(2000))
+    penalty.needs_every_gradient = True
+    for scale in 1, size, -1:
+        matrix.gradient(scale * residual, penalty, found)
+    assert_allclose(found, -residual @ X, atol=0.01)
+
+
 @pytest.mark.parametrize(("rows", "density"), [(9, 0.6), (60, 0.2), (9000, 0.7)])  # the last is shared among threads
 def test_products_with_a_sparse_matrix(rows, density):
     rng, p = np.random.default_rng(rows), 90

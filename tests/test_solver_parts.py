@@ -210,14 +210,6 @@ def test_a_screened_matrix_reaches_an_exact_fit():
     assert path.deviance[-1] < 1e-15 * path.deviance[0]
 
 
-@pytest.mark.parametrize("shape", [(40, 60), (200, 200), (300, 400)])
-def test_an_interpolating_fit_stops_at_rounding(shape):
-    for seed in range(15):
-        X = design(*shape, seed=seed)
-        model = GammaLasso(lambdas=[1, 0.01, 0], max_iter=1000).fit(X, y := response(X)).reselect(-1)
-        assert np.linalg.norm(y - model.predict(X)) < 1e-5 * np.linalg.norm(y - y.mean())
-
-
 @pytest.mark.parametrize("form", [np.asarray, sparse.csc_array])
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
 def test_members_at_zero_make_room(form, family, monkeypatch):

@@ -80,6 +80,7 @@ def solver_notes(solver: PathSolver, grid: Floats, settings: LassoSettings) -> P
         notes[SaturationWarning] = text
     if solver.unconverged:
         remedy = f"Raise max_iter (now {settings.max_iter:,}) or tol (now {settings.tol:g})."
+        remedy += " If some columns are nearly collinear, drop them or penalize them more."
         if solver.diverges_at_start:
             remedy = "The unpenalized features have no finite coefficients, which is the likely cause."
         notes[ConvergenceWarning] = (

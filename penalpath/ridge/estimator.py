@@ -83,7 +83,7 @@ class TunedRidge(LeastSquaresRegressor):
         from the folds.
     hyper_shape : float > 0, optional
         The shape a of that gamma prior. By default it is half the number p of terms. A larger one holds λ
-        nearer to the prior's mean.
+        nearer to the prior's mean. Like `r2` and `hyper_rate`, it affects no criterion but "hyper".
     hyper_rate : float > 0, optional
         Its rate b, so that its mean is a / b. By default that mean is p (1 / R² − 1). Give this or `r2`,
         not both.

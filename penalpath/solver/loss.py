@@ -32,6 +32,7 @@ class Loss(SolverComponent):
     can_diverge: bool  # whether unpenalized coefficients can run to infinity
     has_approximate_gradient: bool  # whether a gradient that is surely below its threshold may be approximate
     rounding: float  # what rounding can do to a deviance, beyond its own last digits
+    is_imprecise: bool  # whether rounding blurs the deviance of the last point evaluated, beyond the stated accuracy
     screening_margin: float  # when columns join, so do those predicted at this share of their threshold
     drift: float  # how far the curvature at the last point evaluated is from the Hessian's, as a share
     max_working_size: int  # with more, the Hessian is not stored

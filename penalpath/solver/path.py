@@ -137,6 +137,8 @@ class PathSolver(StepSolver):
 
     def set_observer(self, observer: Observer) -> None:
         self.observer, self.has_observer, self.penalty.needs_every_gradient = observer, True, True
+        if self.loss.has_approximate_gradient:  # a second look at a point gives its gradient more digits
+            self.loss.evaluate(self.current, self.penalty)
 
     def set_grid(self, strengths: Floats, first_strength: float, tol: float) -> None:
         self.strengths, self.first_strength, self.tol = strengths, first_strength * (1 - _ROUNDING), tol
@@ -159,7 +161,7 @@ class PathSolver(StepSolver):
                 )
                 if self.current.deviance < self.min_deviance or self.has_diverged > self.diverges_at_start:
                     return False
-                self.unconverged += not converged
+                self.unconverged += not converged or self.loss.is_imprecise
             self.solutions.add(self.current, self.working, self.loss.centre)
             if self.has_observer:
                 self.observer.observe(strength, self.current, self.working)

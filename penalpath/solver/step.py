@@ -20,6 +20,7 @@ _ROUGH_MARGIN = 0.999  # the norm of a block takes in gradients that may be good
 _MAX_DRIFT = 0.3  # of the curvatures, before the Hessian is renewed
 _LAST_DIGITS = 1e-14  # of an objective, by which it may seem to rise
 _MIN_TOL, _MIN_OF_ROUNDING = 1e-22, 1e-12  # of the null deviance and of its rounding: smaller gains are noise
+_ALL_BUT_EXACT = 1e-7  # of the null deviance: an objective this small cannot be far above its minimum
 _AGEING = 0.2  # of an extra round, for each step: the drift is an average, and misses the few rows of a rare column
 _QUADRATIC_SLACK = 1e-6  # of the null deviance: an exact model can raise the objective only by rounding
 _SHORT_MOVE = 100  # tolerances of gain; after a longer move, the model itself must confirm that it is done
@@ -41,6 +42,7 @@ class StepSolver(WorkingSetSolver):
     _objective: float  # of `current`
     _extra_rounds: float  # since the Hessian was new
     _is_cut_short: bool  # the last descent
+    _may_be_exact: bool  # whether this step's fit may leave no residual
 
     @native
     def _set_up_model(self, point: Iterate) -> float:
@@ -61,7 +63,7 @@ class StepSolver(WorkingSetSolver):
         size = self.loss.null_deviance
         for k in range(self.working.size):
             shrinkage += penalty.slope[k] * penalty.slope[k] / (2 * diagonal[k] + 1e-300)
-            size += diagonal[k] * beta[k] * beta[k]
+            size += diagonal[k] * beta[k] * beta[k] * self._may_be_exact
         capped = _SHRINKAGE_SHARE * shrinkage
         return (tol if tol < capped else capped + _MAX_TIGHTENING * tol) + _MIN_TOL * size
 
@@ -139,11 +141,13 @@ class StepSolver(WorkingSetSolver):
         self._extra_rounds += _AGEING
         loss.refine_gradient(self.trial, self.ratio)
         self._update_hessian(self.trial)
+        self._may_be_exact = True
         gain = self._descend(self.trial, tol)
         tries, is_refined, last_gain = self._search(1), False, math.inf
         rounds = 0
         while rounds < _MAX_ROUNDS:
             done, rounds = rounds, rounds + 1
+            self._may_be_exact = self._objective < _ALL_BUT_EXACT * loss.null_deviance
             if 2 * self._objective < self.min_deviance:
                 return False
             if gain < 0:  # out of sweeps, which matters unless the fit is exact to the last digit
@@ -160,7 +164,8 @@ class StepSolver(WorkingSetSolver):
             is_renewed = self._update_hessian(self.current)
             gain = self._descend(self.current, tol)
             is_done = 0 <= gain <= tol + self._is_cut_short * _LAST_DIGITS * self._objective
-            is_done &= not (self._is_cut_short and self.descent.is_too_slow(loss.hessian))
+            if self._is_cut_short:  # a crawl between nearly equal columns gains little, and yet has far to go
+                is_done &= not self.descent.is_too_slow(loss.hessian) and self.descent.attainable(loss.hessian) <= tol
             if is_done and not loss.is_quadratic and self.penalty.find_violators(self.current, KKT_MARGIN) == 0:
                 if is_renewed or done < _FEW_ROUNDS:
                     return True

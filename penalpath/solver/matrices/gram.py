@@ -6,6 +6,8 @@
 __all__ = ['GramLoss']
 
 # %% ../../../nbs/api/solver/matrices/gram.ipynb #af65e7e8
+import math
+
 import numpy as np
 
 from penalpath.data.moments import Moments
@@ -21,6 +23,7 @@ from penalpath.utils.native.vectors import prefetch
 
 # %% ../../../nbs/api/solver/matrices/gram.ipynb #4110d6bc
 _AHEAD = 12  # a column's entries lie far apart, so each is asked for this many rows before it is needed
+_IMPRECISE_SIZE, _MAX_SIZE = 5e10, 1e14  # of the null deviance
 
 
 class GramLoss(Loss):
@@ -87,7 +90,12 @@ class GramLoss(Loss):
             point.gradient[self._order[k]] = gradient[k]
             k += 1
         deviance = self.null_deviance - dot(beta, self._xy) - dot(beta, gradient)
-        point.deviance = deviance if deviance > 0 else 0.0
+        size, k = 0.0, 0
+        while k < len(beta):
+            size += self._stored.diagonal[k] * beta[k] * beta[k]
+            k += 1
+        point.deviance = (deviance if deviance > 0 else 0.0) if size <= _MAX_SIZE * self.null_deviance else math.inf
+        self.is_imprecise = size > _IMPRECISE_SIZE * self.null_deviance
         self.working.count_work(len(beta) * len(gradient))
 
     def hessian_at(self, positions: Ints) -> Floats:

@@ -36,8 +36,7 @@ from penalpath.utils.threads import in_chunks
 
 # %% ../../../nbs/api/solver/matrices/screened.ipynb #016463f8
 _LENGTH = 32_000
-_PER_LENGTH = 1 / _LENGTH
-_SINGLE_ROUNDOFF = 6e-8
+_DRIFT = 4 * _LENGTH * 6e-8  # what single precision can add to the error of a product, in each scan
 _BLOCK = 60_000  # entries of X read at a time: they stay in cache
 _COPIED_ENTRIES = 1_000_000  # a smaller X is copied whole, which is faster than a few columns at a time
 _MAX_DOUBTFUL = 1 / 6  # of the columns; with more, a full scan is the better buy
@@ -58,7 +57,8 @@ def _round(values: Floats, centre: Floats, rows: int, width: int, rough: Shorts,
 class ScreenedMatrix(DenseMatrix):
     has_approximate_gradient = True
     _rough: Shorts
-    _rough_residual: Shorts
+    _rough_change: Shorts  # s
+    _change_unit: float  # c
     _unit: Floats
     _width: int  # of a rough column: whole vectors, so that no product ends in a slow loop over the rest
     _rounding: float
@@ -66,6 +66,7 @@ class ScreenedMatrix(DenseMatrix):
     _directions: Singles
     _products: Singles
     _scans: int
+    _latest: int  # which of the first two
     _doubtful: Ints
     _exact: Floats
 
@@ -73,9 +74,8 @@ class ScreenedMatrix(DenseMatrix):
         n, p, X = len(sample), sample.p, sample.X
         self._sample, self._loaded, width = sample, 0, -(-n // SHORT_LANES) * SHORT_LANES
         self._rough, self._unit, self._width = np.zeros((p, width), np.int16), np.empty(p), width
-        self._rough_residual, off_by = np.zeros(width, np.int16), math.sqrt(n) / 2
-        # The directions and their products are kept in single precision.
-        self._rounding = off_by * (2 + off_by / _LENGTH) + 4 * _LENGTH * _SINGLE_ROUNDOFF
+        self._rough_change, off_by = np.zeros(width, np.int16), math.sqrt(n) / 2
+        self._rounding = 3 * off_by * (1 + 2 * off_by / _LENGTH) + _DRIFT
         self._directions, self._products = np.zeros((3, width), np.float32), np.zeros((3, p), np.float32)
         self._doubtful, self._exact = np.empty(p, np.intp), np.empty(p)
         is_in_place = sample.rows is None and suits_blas(X) and X.flags.f_contiguous
@@ -116,7 +116,8 @@ class ScreenedMatrix(DenseMatrix):
     @native
     def _scan(self, columns: Ints, products: Singles) -> None:
         """Write the `products` of the rough `columns`. Four streams far apart keep more reads in flight than one."""
-        rough, residual, width, count = self._rough, self._rough_residual, self._width, len(columns)
+        rough, change, unit, width = self._rough, self._rough_change, self._change_unit, self._width
+        count, last = len(columns), self._products[self._latest * len(self._unit) :]
         quarter, k = (count + 3) >> 2, 0
         while k < quarter:
             kb, kc, kd = k + quarter, k + 2 * quarter, k + 3 * quarter
@@ -125,13 +126,13 @@ class ScreenedMatrix(DenseMatrix):
             by_a = by_b = by_c = by_d = no_sums()
             i = 0
             while i < width:
-                by_a = add_short_products(by_a, rough, ja * width + i, residual, i)
-                by_b = add_short_products(by_b, rough, jb * width + i, residual, i)
-                by_c = add_short_products(by_c, rough, jc * width + i, residual, i)
-                by_d = add_short_products(by_d, rough, jd * width + i, residual, i)
+                by_a = add_short_products(by_a, rough, ja * width + i, change, i)
+                by_b = add_short_products(by_b, rough, jb * width + i, change, i)
+                by_c = add_short_products(by_c, rough, jc * width + i, change, i)
+                by_d = add_short_products(by_d, rough, jd * width + i, change, i)
                 i += SHORT_LANES
-            products[ja], products[jb] = whole_total(by_a) * _PER_LENGTH, whole_total(by_b) * _PER_LENGTH
-            products[jc], products[jd] = whole_total(by_c) * _PER_LENGTH, whole_total(by_d) * _PER_LENGTH
+            products[ja], products[jb] = last[ja] + whole_total(by_a) * unit, last[jb] + whole_total(by_b) * unit
+            products[jc], products[jd] = last[jc] + whole_total(by_c) * unit, last[jd] + whole_total(by_d) * unit
             k += 1
 
     @callback
@@ -179,18 +180,28 @@ class ScreenedMatrix(DenseMatrix):
             out[columns[k]] = self._exact[k]
 
     @native
+    def _round_change(self, residual: Floats, length: float, direction: Singles) -> None:
+        """Round the change from the last full scan's direction, and write the `direction` that this stands for."""
+        last, per_length, squares = self._directions[self._latest * self._width :], 1 / length, 1e-100
+        for i in range(self.rows):
+            change = residual[i] * per_length - last[i]
+            squares += change * change
+        unit = self._change_unit = math.sqrt(squares) / _LENGTH
+        for i in range(self.rows):
+            whole = np.floor((residual[i] * per_length - last[i]) / unit + 0.5)
+            self._rough_change[i], direction[i] = np.int32(whole), last[i] + whole * unit
+
+    @native
     def gradient(self, residual: Floats, penalty: Penalty, out: Floats) -> None:
-        p, row = len(out), 2
+        p, row, length = len(out), 2, math.sqrt(dot(residual, residual) + 1e-300)
+        if not length < math.inf:  # such a point will be rejected, and must not spoil the scans to come
+            return
         count = self._recall(residual, penalty, out) if self._scans and not penalty.needs_every_gradient else p
         columns = self._doubtful[:count]
         if count > _MAX_DOUBTFUL * p:
-            columns, row = self._every, self._scans & 1
-            self._scans += 1
-        direction, products = self._directions[row * self._width :], self._products[row * p :]
-        length = math.sqrt(dot(residual, residual)) + 1e-300
-        for i in range(self.rows):
-            share = residual[i] / length
-            direction[i], self._rough_residual[i] = share, np.int32(np.floor(share * _LENGTH + 0.5))
+            columns, row = self._every, 1 - self._latest
+        products = self._products[row * p :]
+        self._round_change(residual, length, self._directions[row * self._width :])
         if len(columns) * self.rows > 2 * SHARED_ENTRIES:
             self._scan_in_chunks(columns, products)
         else:
@@ -198,6 +209,7 @@ class ScreenedMatrix(DenseMatrix):
         self.working.count_work(len(columns) * self.rows)
         count, error = 0, self._rounding * length
         if len(columns) == p:
+            self._scans, self._latest, self._rounding = self._scans + 1, row, self._rounding + _DRIFT
             for j in range(p):
                 out[j] = products[j] * self._unit[j] * length
             count = self._list_doubtful(penalty, out, error)

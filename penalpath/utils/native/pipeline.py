@@ -91,7 +91,7 @@ def _optimize(module: Any, machine: Any, has_for_loop: bool) -> None:
 
 
 class ShortPipeline(CompilerBase):
-    """For Numba's `pipeline_class`. Each variable keeps one type throughout its function, and no reference is counted."""
+    """For Numba's `pipeline_class`. Each variable keeps one type in its function, and no reference is counted."""
 
     def define_pipelines(self) -> list[Any]:
         state, manager = self.state, DefaultPassBuilder.define_nopython_pipeline(self.state)
