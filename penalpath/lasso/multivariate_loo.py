@@ -54,9 +54,8 @@ def _moves(local: LocalQuadratic, family: Family) -> Floats:
     high = _high_gains(gains)
     if len(marked := np.argwhere(gains >= high[:, None])):
         rows_marked, place = np.unique(marked[:, 1], return_inverse=True)
-        blocks = np.where(
-            local.is_penalized & (local.beta != 0), local.block if local.grouped else np.arange(len(local)), -1
-        )
+        labels = np.unique(local.block, return_inverse=True)[1] if local.grouped else np.arange(len(local))
+        blocks = np.where(local.is_penalized & (local.beta != 0), labels, -1)
         Z = to_dense(local.Z[rows_marked])[:, local.term]
         Z, beta, blocks, outcome = (
             Z.astype(np.float64, order="C"),

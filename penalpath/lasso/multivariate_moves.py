@@ -108,9 +108,10 @@ def move_with_drops(
     high_gain: float,
     move: Floats,
 ) -> None:
-    """Write one row's `move`. `z` is its value of each coefficient's term."""
+    """Write one row's `move`. `z` is its value of each coefficient's term, and `blocks` are numbered from 0."""
     m, K = len(start), len(pull)
-    direction, held, work = np.zeros((K, m)), np.empty((_MAX_DROPS * K + K, m)), np.empty((K, 2 * K + 1))
+    most_held = _MAX_DROPS * K + np.bincount(blocks + 1).max()  # the last block is held whole
+    direction, held, work = np.zeros((K, m)), np.empty((most_held, m)), np.empty((K, 2 * K + 1))
     beta, after, blocks, count = start.copy(), np.empty(m), blocks.copy(), 0
     for j in range(m):
         for a in range(m if z[j] != 0 else 0):
