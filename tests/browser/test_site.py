@@ -121,8 +121,11 @@ def test_a_downloaded_notebook_runs_outside_the_checkout(page, tmp_path, name, f
         with zipfile.ZipFile(saved) as archive:
             archive.extractall(tmp_path)
     code = without_installs(code_of(saved.with_suffix(".ipynb").read_text(encoding="utf-8")))
-    # An editable install puts the whole checkout on the path, so take it off once the package is imported.
-    start = f"import sys, penalpath\nsys.path = [folder for folder in sys.path if folder != {str(ROOT)!r}]\n"
+    # An editable install puts the whole checkout on the path. Leave only the package, which worker processes need.
+    (installed := tmp_path / "installed").mkdir()
+    (installed / "penalpath").symlink_to(ROOT / "penalpath")
+    others = f"[folder for folder in sys.path if folder != {str(ROOT)!r}]"
+    start = f"import sys, penalpath\nsys.path = [{str(installed)!r}, *{others}]\n"
     run = subprocess.run([sys.executable, "-c", start + code], cwd=tmp_path, capture_output=True, text=True)
     assert "GammaLasso(" in code or "TunedRidge(" in code
     assert run.returncode == 0, run.stderr
