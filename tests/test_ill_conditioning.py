@@ -7,9 +7,9 @@ import pytest
 from sklearn.exceptions import ConvergenceWarning
 
 from penalpath import GammaLasso
-from tests.support import design, response
+from tests.support import design, quiet_edge, response
 
-pytestmark = pytest.mark.filterwarnings("ignore::penalpath.PathEdgeWarning")
+pytestmark = quiet_edge
 
 
 @pytest.mark.parametrize("shape", [(40, 60), (200, 200), (300, 400)])
