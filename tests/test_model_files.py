@@ -174,9 +174,11 @@ def test_any_plain_value_comes_back(value):
 
 def test_the_rarer_values_come_back():
     zone = dt.timezone(dt.timedelta(hours=-3))
-    rare = [Decimal("1.10"), {2, "a"}, range(1, 9, 2), pd.NA, pd.NaT, dt.time(9, 30), pd.Timedelta(5), np.float32(0.1)]
+    rare = [Decimal("1.10"), range(1, 9, 2), pd.NA, pd.NaT, dt.time(9, 30), pd.Timedelta(5), np.float32(0.1)]
     for value in *rare, pd.Timestamp("2020-03-01", tz=zone), {"type": "object"}:
         assert repr(copied(value)) == repr(value)
+    members = copied({2, "a"})  # a set prints in an order that changes with the process's hash seed
+    assert type(members) is set and sorted(map(repr, members)) == ["'a'", "2"]
     for generator in np.random.default_rng(1), np.random.RandomState(1), np.random.Generator(np.random.Philox(1)):
         assert copied(generator).random() == generator.random()
     index = pd.MultiIndex.from_tuples([("a", 1), ("b", 2)], names=["k", None])
