@@ -3,6 +3,8 @@
 import argparse
 import os
 import platform
+import sys
+import time
 import warnings
 
 from benchmarks import (
@@ -69,7 +71,7 @@ SUITES = {
 def main() -> None:
     parser = argparse.ArgumentParser(prog="./run bench", description=__doc__)
     parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"any of {', '.join(SUITES)}; all by default")
-    parser.add_argument("--repeats", type=int, default=9, help="timed runs of each job (default 9)")
+    parser.add_argument("--repeats", type=int, default=3, help="timed runs of each job (default 3)")
     arguments = parser.parse_args()
     if unknown := set(arguments.suites) - set(SUITES):
         parser.error(f"unknown suite {', '.join(sorted(unknown))}; choose from {', '.join(SUITES)}")
@@ -80,7 +82,9 @@ def main() -> None:
         warnings.simplefilter("ignore", category)
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
     for name in arguments.suites or SUITES:
+        start = time.perf_counter()
         SUITES[name](arguments.repeats)
+        print(f"The suite {name} took {time.perf_counter() - start:,.0f} s.", file=sys.stderr)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from sklearn import datasets
 from sklearn.model_selection import KFold, StratifiedKFold
 
 from benchmarks import workloads
-from benchmarks.peers.process import running
+from benchmarks.peers.process import glmnet_choices, running
 from benchmarks.timing import medians, print_table, timed, verdict
 from benchmarks.workloads import Problem
 from penalpath import GammaLasso, GammaLassoClassifier
@@ -95,13 +95,11 @@ def choices(repeats: int) -> None:
     small = [(name, own) for name, own in problems if own.X.size < 5000]  # cv.glmnet is very slow with groups
     for name, problem in [*problems, *_grouped(small), *response_problems()]:
         (X, y, *_), totals = problem, np.zeros(3)
-        for train, test in splits(y):
-            part = problem._replace(X=X[train], y=y[train])
-            with running(["glmnet"], part, np.empty(0)) as [glmnet]:
-                if glmnet.version is None:
-                    return print("Classes: glmnet is absent")
-                glmnet.run("choose", fill=0)
-                found = [glmnet.result().reshape(-1, X.shape[1] + 1)]
+        trains, tests = zip(*splits(y), strict=True)
+        if not (chosen := glmnet_choices(problem, trains)):
+            return print("Classes: glmnet is absent")
+        for train, test, glmnet in zip(trains, tests, chosen, strict=True):
+            part, found = problem._replace(X=X[train], y=y[train]), [glmnet.reshape(-1, X.shape[1] + 1)]
             models = fit(part), fit(part, select="loo")
             found += [with_intercepts(model.intercept_, model.coef_) for model in models]
             totals += [loss(X[test], y[test], coef) for coef in found]

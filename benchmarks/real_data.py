@@ -10,7 +10,7 @@ from scipy.special import expit
 from sklearn.base import clone
 from sklearn.model_selection import LeaveOneOut
 
-from benchmarks.peers.process import running
+from benchmarks.peers.process import glmnet_choices
 from benchmarks.real_problems import SOURCES, Source, deviances, expected, lasso, load, outer_folds, stored
 from benchmarks.timing import print_table, verdict
 from benchmarks.workloads import DATA, Problem
@@ -36,7 +36,7 @@ MEAN = {"gaussian": np.asarray, "binomial": expit}
 class HeldOut(NamedTuple):
     deviance: float
     terms: float
-    seconds: float  # the median of the folds' fits
+    seconds: float = np.nan  # the median of the folds' fits
     edge_warnings: int = 0
 
 
@@ -57,16 +57,15 @@ def held_out(problem: Problem, model: Any) -> HeldOut:
 
 def glmnet_held_out(problem: Problem) -> HeldOut | None:
     """cv.glmnet with its defaults, at lambda.min. None if it is not installed."""
-    X, y, results = problem.X, problem.y, []
-    for train, test in outer_folds(len(y)):
-        with running(["glmnet"], problem._replace(X=X[train], y=y[train]), np.empty(0)) as [glmnet]:
-            if glmnet.version is None:
-                return None
-            seconds, coef = glmnet.run("choose", fill=0), glmnet.result()
-        losses = deviances(problem.family, y[test], MEAN.get(problem.family, np.exp)(coef[0] + X[test] @ coef[1:]))
-        results.append((losses, np.count_nonzero(coef[1:]), seconds))
-    losses, terms, seconds = zip(*results, strict=True)
-    return HeldOut(np.concatenate(losses).mean(), np.mean(terms), np.median(seconds))
+    X, y, mean = problem.X, problem.y, MEAN.get(problem.family, np.exp)
+    trains, tests = zip(*outer_folds(len(y)), strict=True)
+    if not (found := glmnet_choices(problem, trains)):
+        return None
+    losses = [
+        deviances(problem.family, y[test], mean(coef[0] + X[test] @ coef[1:]))
+        for test, coef in zip(tests, found, strict=True)
+    ]
+    return HeldOut(np.concatenate(losses).mean(), np.mean([np.count_nonzero(coef[1:]) for coef in found]))
 
 
 def _beside_glmnet(title: str, problems: dict[str, Problem], stated: pd.Series | None = None) -> pd.DataFrame:
@@ -85,10 +84,10 @@ def _beside_glmnet(title: str, problems: dict[str, Problem], stated: pd.Series |
         )
         row = [name, problem.family, "{:,} × {:,}".format(*problem.X.shape), f"{base:.4g}"]
         for fit in [default, loo, *[peer] * (peer is not None)]:
-            row += [f"{fit.deviance / base:.3f}", f"{fit.terms:.0f}", f"{1000 * fit.seconds:,.0f}"]
+            row += [f"{fit.deviance / base:.3f}", f"{fit.terms:.0f}"]
         rows.append(row)
     header = ["Problem", "Family", "Shape", "cv.glmnet's deviance"]
-    header += [label for who in ("Default", "Leave-one-out", "cv.glmnet, this run") for label in (who, "Terms", "ms")]
+    header += [label for who in ("Default", "Leave-one-out", "cv.glmnet, this run") for label in (who, "Terms")]
     print_table(title, header, rows)
     return pd.DataFrame.from_dict(ratios, orient="index", columns=["default", "loo", "time", "warnings"])
 

@@ -2,7 +2,7 @@
 
 The worker gets a folder that holds the problem. It prints "ready VERSION", then answers each
 line "JOB TOLERANCE SECONDS" with the median time of as many runs as fill those seconds,
-leaving the result in the folder.
+leaving the result in the folder. An R worker also answers "load", by reading the folder again.
 """
 
 import math
@@ -13,9 +13,11 @@ import signal
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
+from queue import SimpleQueue
 
 import numpy as np
 from scipy import sparse
@@ -69,6 +71,11 @@ class Peer:
             raise RuntimeError(f"{self.name} stopped during {job!r}; its error is above.")
         return float(answer)
 
+    def load(self, problem: Problem, lambdas: np.ndarray) -> None:
+        """Give an R worker another problem, which saves the seconds that R takes to start."""
+        write_problem(self._folder, problem, lambdas)
+        self.run("load", fill=0)
+
     def result(self) -> np.ndarray:
         return np.fromfile(self._folder / f"{self.name}.out")
 
@@ -83,3 +90,25 @@ def running(names: list[str], problem: Problem, lambdas: np.ndarray) -> Iterator
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
         write_problem(Path(folder), problem, lambdas)
         yield [stack.enter_context(closing(Peer(name, Path(folder)))) for name in names]
+
+
+def glmnet_choices(problem: Problem, trains: Sequence[np.ndarray]) -> list[np.ndarray] | None:
+    """The coefficients of cv.glmnet, with its defaults and at lambda.min, on each set of rows. None if it is absent.
+
+    Nothing is timed, so two workers share the sets.
+    """
+    no_grid, idle = np.empty(0), SimpleQueue()
+
+    def choose(train: np.ndarray) -> np.ndarray:
+        glmnet = idle.get()
+        try:
+            glmnet.load(problem._replace(X=problem.X[train], y=problem.y[train]), no_grid)
+            glmnet.run("choose", fill=0)
+            return glmnet.result()
+        finally:
+            idle.put(glmnet)
+
+    with ExitStack() as stack, ThreadPoolExecutor(2) as pool:
+        for [glmnet] in pool.map(stack.enter_context, [running(["glmnet"], problem, no_grid) for _ in range(2)]):
+            idle.put(glmnet)
+        return list(pool.map(choose, trains)) if glmnet.version else None

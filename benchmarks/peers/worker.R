@@ -8,8 +8,6 @@ read <- function(name) {
   file <- file.path(folder, name)
   readBin(file, "double", file.size(file) / 8)
 }
-settings <- as.list(setNames(read("settings"), c("n", "p", "family", "free", "standardize", "sparse")))
-y <- read("y")
 log_link <- function(name, variance, deviance) {
   family <- poisson()
   family$family <- name
@@ -22,21 +20,27 @@ tweedie <- function() log_link("tweedie", function(mu) mu^1.5, function(y, mu) 4
 negative_binomial <- function() {  # glmnet needs theta given, so it comes from the unpenalized fit
   MASS::negative.binomial(suppressWarnings(MASS::glm.nb(y ~ X))$theta)
 }
-X <- if (settings$sparse) {
-  Matrix::sparseMatrix(i = read("rows"), p = read("starts"), x = read("values"), index1 = FALSE,
-                       dims = c(settings$n, settings$p))
-} else {
-  matrix(read("values"), settings$n)
-}
-family <- switch(settings$family + 1, "gaussian", "binomial", "poisson", Gamma("log"), tweedie(), negative_binomial(),
-                 "cox", "multinomial", "multinomial", "mgaussian")
-grouping <- if (settings$family == 8) "grouped" else "ungrouped"
-if (identical(family, "mgaussian")) y <- matrix(y, settings$n, byrow = TRUE)
-if (identical(family, "cox")) y <- survival::Surv(abs(y), y > 0)  # a censored time comes as its negative
+load_problem <- function() evalq({
+  settings <- as.list(setNames(read("settings"), c("n", "p", "family", "free", "standardize", "sparse")))
+  y <- read("y")
+  X <- if (settings$sparse) {
+    Matrix::sparseMatrix(i = read("rows"), p = read("starts"), x = read("values"), index1 = FALSE,
+                         dims = c(settings$n, settings$p))
+  } else {
+    matrix(read("values"), settings$n)
+  }
+  family <- switch(settings$family + 1, "gaussian", "binomial", "poisson", Gamma("log"), tweedie(), negative_binomial(),
+                   "cox", "multinomial", "multinomial", "mgaussian")
+  grouping <- if (settings$family == 8) "grouped" else "ungrouped"
+  if (identical(family, "mgaussian")) y <- matrix(y, settings$n, byrow = TRUE)
+  if (identical(family, "cox")) y <- survival::Surv(abs(y), y > 0)  # a censored time comes as its negative
 
-factor <- as.numeric(seq_len(settings$p) > settings$free)
-lambda <- read("lambdas") * mean(factor)  # glmnet rescales the factors to average 1, which this undoes
-if (peer == "glmnet" && length(lambda)) glmnet.control(fdev = 0, devmax = 1)  # keep the whole grid
+  factor <- as.numeric(seq_len(settings$p) > settings$free)
+  lambda <- read("lambdas") * mean(factor)  # glmnet rescales the factors to average 1, which this undoes
+  if (peer == "glmnet" && length(lambda)) glmnet.control(fdev = 0, devmax = 1)  # keep the whole grid
+}, globalenv())
+load_problem()
+
 lasso <- function(fitter, tolerance) {
   fitter(X, y, family = family, lambda = lambda, penalty.factor = factor, standardize = settings$standardize == 1,
          thresh = tolerance, maxit = 1e7, type.multinomial = grouping)
@@ -46,6 +50,7 @@ coefficients <- function(fit, ...) {  # those of several outcomes end to end, ea
   as.matrix(if (is.list(found)) do.call(rbind, found) else found)
 }
 jobs <- list(
+  load = list(run = function(tolerance) load_problem(), result = function(fit) 0),
   path = list(run = function(tolerance) lasso(glmnet, tolerance), result = coefficients),
   cv = list(run = function(tolerance) lasso(cv.glmnet, tolerance), result = function(fit) fit$cvm),
   choose = list(run = function(tolerance) { set.seed(1); cv.glmnet(X, y, family = family, type.multinomial = grouping) },
