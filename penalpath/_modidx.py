@@ -5032,6 +5032,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                        'penalpath/utils/docstrings.py')},
             'penalpath.utils.jit': { 'penalpath.utils.jit._CompileListener': ( 'api/utils/jit.html#_compilelistener',
                                                                                'penalpath/utils/jit.py'),
+                                     'penalpath.utils.jit._CompileListener.__init__': ( 'api/utils/jit.html#_compilelistener.__init__',
+                                                                                        'penalpath/utils/jit.py'),
                                      'penalpath.utils.jit._CompileListener.on_end': ( 'api/utils/jit.html#_compilelistener.on_end',
                                                                                       'penalpath/utils/jit.py'),
                                      'penalpath.utils.jit._CompileListener.on_start': ( 'api/utils/jit.html#_compilelistener.on_start',

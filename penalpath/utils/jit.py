@@ -10,7 +10,7 @@ import gc
 import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from multiprocessing import current_process
 from typing import Any, TypeVar, cast
 
@@ -61,25 +61,24 @@ def collector_paused() -> Iterator[None]:
 class _CompileListener(event.Listener):
     """Numba tells it of each function that is not in the cache. It holds its compiler's lock while it does."""
 
-    has_spoken = False
-    paused_for: Any = None
+    def __init__(self) -> None:
+        self.has_spoken = False
+        self._pauses: list[ExitStack] = []  # one for each compilation under way, since a kernel compiles its callees
 
     def on_start(self, happening: Any) -> None:
         dispatcher = happening.data["dispatcher"]
+        self._pauses.append(ExitStack())
         if not (dispatcher.py_func.__module__ or "").startswith("penalpath."):
             return
         if not self.has_spoken and _is_watched():
             kept = " The result is kept for later runs." if dispatcher.stats.cache_path else ""
             print(f"penalpath is compiling, which takes a few seconds.{kept}", file=sys.stderr, flush=True)
         self.has_spoken = True
-        if gc.isenabled():
-            self.paused_for = dispatcher
-            gc.disable()
+        self._pauses[-1].enter_context(collector_paused())
 
     def on_end(self, happening: Any) -> None:
-        if happening.data["dispatcher"] is self.paused_for:
-            self.paused_for = None
-            gc.enable()
+        if self._pauses:  # empty if the package was imported during another library's compilation
+            self._pauses.pop().close()
 
 
 event.register("numba:compile", _CompileListener())

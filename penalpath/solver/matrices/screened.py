@@ -65,8 +65,7 @@ class ScreenedMatrix(DenseMatrix):
     # Three residuals of length 1, and their products with the rough columns: the last two full scans, and any other.
     _directions: Singles
     _products: Singles
-    _scans: int
-    _latest: int  # which of the first two
+    _scans: int  # full ones, which use the first two in turn, so its parity says which holds the last
     _doubtful: Ints
     _exact: Floats
 
@@ -117,7 +116,7 @@ class ScreenedMatrix(DenseMatrix):
     def _scan(self, columns: Ints, products: Singles) -> None:
         """Write the `products` of the rough `columns`. Four streams far apart keep more reads in flight than one."""
         rough, change, unit, width = self._rough, self._rough_change, self._change_unit, self._width
-        count, last = len(columns), self._products[self._latest * len(self._unit) :]
+        count, last = len(columns), self._products[(self._scans & 1) * len(self._unit) :]
         quarter, k = (count + 3) >> 2, 0
         while k < quarter:
             kb, kc, kd = k + quarter, k + 2 * quarter, k + 3 * quarter
@@ -182,7 +181,7 @@ class ScreenedMatrix(DenseMatrix):
     @native
     def _round_change(self, residual: Floats, length: float, direction: Singles) -> None:
         """Round the change from the last full scan's direction, and write the `direction` that this stands for."""
-        last, per_length, squares = self._directions[self._latest * self._width :], 1 / length, 1e-100
+        last, per_length, squares = self._directions[(self._scans & 1) * self._width :], 1 / length, 1e-100
         for i in range(self.rows):
             change = residual[i] * per_length - last[i]
             squares += change * change
@@ -199,7 +198,7 @@ class ScreenedMatrix(DenseMatrix):
         count = self._recall(residual, penalty, out) if self._scans and not penalty.needs_every_gradient else p
         columns = self._doubtful[:count]
         if count > _MAX_DOUBTFUL * p:
-            columns, row = self._every, 1 - self._latest
+            columns, row = self._every, (self._scans + 1) & 1
         products = self._products[row * p :]
         self._round_change(residual, length, self._directions[row * self._width :])
         if len(columns) * self.rows > 2 * SHARED_ENTRIES:
@@ -209,7 +208,7 @@ class ScreenedMatrix(DenseMatrix):
         self.working.count_work(len(columns) * self.rows)
         count, error = 0, self._rounding * length
         if len(columns) == p:
-            self._scans, self._latest, self._rounding = self._scans + 1, row, self._rounding + _DRIFT
+            self._scans, self._rounding = self._scans + 1, self._rounding + _DRIFT
             for j in range(p):
                 out[j] = products[j] * self._unit[j] * length
             count = self._list_doubtful(penalty, out, error)
