@@ -27,7 +27,7 @@ def _shown_levels(strength: Floats, shares: Floats, most: int = _MAX_LEVELS) -> 
     """All of a few; of many, those that add most to the effect's variance."""
     return np.sort(np.argsort(-(strength**2 + 1e-300) * shares, kind="stable")[:most])
 
-
+# %% ../../nbs/api/additive/charts.ipynb #326286d1
 class EffectPanels:
     """For one step. `coef` is outcomes × terms, and `outcomes` names its rows if there are several."""
 

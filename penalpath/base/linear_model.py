@@ -56,7 +56,7 @@ def _has_outcomes(y: Any, options: DataOptions) -> bool:
         return False
     return len(pd.unique(np.asarray(y).ravel())) > 2 if options.has_classes else has_several_columns(y)
 
-
+# %% ../../nbs/api/base/linear_model.ipynb #4b8e8dfd
 class LinearModel(PathEstimator):
     """An estimator of one linear model."""
 

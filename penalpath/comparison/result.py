@@ -32,7 +32,7 @@ def _figure(value: float, largest: float) -> str:
         return f"{value:.3e}" if value else "0"
     return f"{value:,.{max(0, 3 - int(np.floor(np.log10(largest))))}f}"
 
-
+# %% ../../nbs/api/comparison/result.ipynb #8e3fd466
 @dataclass(frozen=True)
 class TrainingFile:
     """What the command knew of its file, and needs again to read the next one."""
@@ -44,7 +44,7 @@ class TrainingFile:
     units: dict[str, str] = field(default_factory=dict)
     ranges: dict[str, list[float]] = field(default_factory=dict)  # of the numeric predictors
 
-
+# %% ../../nbs/api/comparison/result.ipynb #ecdbcd74
 @dataclass(frozen=True, repr=False, eq=False)
 class Comparison(VersionedState):
     """Several methods cross-validated on the same folds, and the best fitted to all the rows, from `compare`.

@@ -66,7 +66,7 @@ def check_finite(X: Any, layout: TermLayout, excused: Any = None) -> None:
         columns = np.unique(layout.source[terms])
         raise missing_error([layout.column_name(j) for j in columns], len(np.unique(rows)))
 
-
+# %% ../../nbs/api/data/inputs.ipynb #1eca4e81
 def as_matrix(X: Any) -> Any:
     """A dense or sparse matrix of a type that the kernels take."""
     if type(X) is np.ndarray and X.dtype == np.float64 and X.ndim == 2 and X.size:
@@ -96,7 +96,7 @@ def read_table_or_matrix(X: Any) -> Any:
         raise ValueError(f"X is empty: {format_count(len(frame), 'row')}, {format_count(frame.shape[1], 'column')}.")
     return as_matrix(X) if frame is None else frame
 
-
+# %% ../../nbs/api/data/inputs.ipynb #aeab428b
 def learn_layout(table: Any, cleaning: Cleaning, weight: Floats | None = None, not_missing: Any = 0) -> TermLayout:
     """The layout of a `table` from `read_table_or_matrix`. So many of each column's NaNs are `not_missing` values."""
     is_frame = isinstance(table, pd.DataFrame)

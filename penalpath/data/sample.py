@@ -30,7 +30,7 @@ class RiskIntervals(NamedTuple):
     def take(self, positions: Ints) -> "RiskIntervals":
         return RiskIntervals(self.start[positions], self.time[positions], self.stratum[positions])
 
-
+# %% ../../nbs/api/data/sample.ipynb #e359202d
 FoldEncoder = Callable[[Ints, Floats], Any]  # all of X, as learnt from some of its rows and their weights
 
 

@@ -62,7 +62,7 @@ def _one_for_each_gamma(fitted: Any) -> list[Any]:
             models.append(model.reselect(fitted._criterion))
     return models
 
-
+# %% ../../nbs/api/explore/lasso.ipynb #3ec13593
 def _is_survival(y: Any, family: str | None) -> bool:
     """`y` may be a table, or the names of its columns."""
     names = set(y) if isinstance(y, list | tuple) and all(isinstance(name, str) for name in y) else set()
@@ -75,7 +75,7 @@ def _has_classes(y: Any, family: Family) -> bool:
     values = np.ravel(y)
     return isinstance(family, Multinomial) or values.dtype.kind != "f" or default_family(values).response.is_proportion
 
-
+# %% ../../nbs/api/explore/lasso.ipynb #c71bd132
 _LONGER_GRID = (
     "One grid serves every γ, and here it was extended. So a criterion may choose a smaller λ than in a fit of one γ."
 )
@@ -113,7 +113,7 @@ _LESSONS = [
     ),
 ]
 
-
+# %% ../../nbs/api/explore/lasso.ipynb #0f91be14
 class _Paths(ExplorerDefinition):
     name, best_label = "paths", "Choose γ too"
 

@@ -229,7 +229,7 @@ _LESSONS = [
     ),
 ]
 
-
+# %% ../../nbs/api/explore/pacs.ipynb #7955552b
 class _Groups(ExplorerDefinition):
     name = "groups"
 

@@ -208,7 +208,7 @@ _LESSONS = [
 def _including(value: Any, usual: list[Any]) -> list[Any]:
     return sorted({*usual, value})
 
-
+# %% ../../nbs/api/explore/subsets.ipynb #98eafd17
 class _DegreesOfFreedom(ExplorerDefinition):
     name, choice_label = "degrees_of_freedom", None
 

@@ -63,7 +63,7 @@ def _frame_of(d: Any, n: int) -> pd.DataFrame:
         raise ValueError(f"d has {len(frame):,} rows, and X has {n:,}.")
     return frame
 
-
+# %% ../../nbs/api/inference/treatment_data.ipynb #1a34af45
 def _copies_in(table: Any, treatments: pd.DataFrame) -> list[int]:
     """The columns of X that have a treatment's name and values."""
     labels = list(table.columns) if isinstance(table, pd.DataFrame) else []
@@ -138,7 +138,7 @@ class TreatmentData:
         rows, terms = self.sample.matrix()[:, self.free].nonzero()
         return max(int(pd.Series(self.clusters[rows]).groupby(terms).nunique().eq(1).sum()) - 1, 0)
 
-
+# %% ../../nbs/api/inference/treatment_data.ipynb #d795a758
 def _sample(
     table: Any, kept: Ints, columns: dict[str, Any], options: DataOptions, is_encoded: bool
 ) -> tuple[Any, Sample, np.ndarray | None]:
