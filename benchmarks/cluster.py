@@ -1,8 +1,8 @@
 """Fits on a Dask cluster, of data that is made block by block and never held."""
 
-import resource
-import sys
+import re
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,9 @@ def _data(rows: int) -> tuple[Any, Any]:
 
 
 def _peak_megabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    """This process's own, on Linux. A worker inherits `ru_maxrss` from its parent, which earlier suites have grown."""
+    status = Path("/proc/self/status")
+    return int(re.findall(r"VmHWM:\s*(\d+)", status.read_text())[0]) / 1e3 if status.exists() else np.nan
 
 
 def _measure(model: Any, rows: int) -> tuple[float, float, float]:
