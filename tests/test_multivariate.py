@@ -87,7 +87,7 @@ def test_several_responses_are_scikit_learns_multitask_elastic_net():
 @pytest.mark.parametrize("grouped", [False, True])
 def test_no_penalty_is_maximum_likelihood(grouped):
     X = design(300, 4)
-    theirs = plain_logistic(solver="newton-cg", tol=1e-12).fit(X, y := classes(X, 4))
+    theirs = plain_logistic(solver="newton-cg", tol=1e-10).fit(X, y := classes(X, 4))
     ours = GammaLassoClassifier(lambdas=0, grouped=grouped).fit(X, y)
     assert_allclose(ours.predict_log_proba(X), theirs.predict_log_proba(X), atol=1e-6)
     assert_allclose(ours.coef_, theirs.coef_ - theirs.coef_.mean(axis=0), atol=1e-6)
