@@ -1,13 +1,11 @@
 """Fits on a Dask cluster, of data that is made block by block and never held."""
 
-import re
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from benchmarks.timing import print_table, timed, verdict
+from benchmarks.timing import print_table, resident_megabytes, timed, verdict
 from benchmarks.workloads import GRID
 from penalpath import GammaLasso, GammaLassoClassifier
 
@@ -23,12 +21,6 @@ def _data(rows: int) -> tuple[Any, Any]:
     return X, mean + 2 * rng.standard_normal(rows, chunks=_BLOCK_ROWS)
 
 
-def _peak_megabytes() -> float:
-    """This process's own, on Linux. A worker inherits `ru_maxrss` from its parent, which earlier suites have grown."""
-    status = Path("/proc/self/status")
-    return int(re.findall(r"VmHWM:\s*(\d+)", status.read_text())[0]) / 1e3 if status.exists() else np.nan
-
-
 def _measure(model: Any, rows: int) -> tuple[float, float, float]:
     """Seconds to fit, seconds only to make the data once, and the larger worker's peak, on a new cluster."""
     from distributed import Client
@@ -39,7 +31,7 @@ def _measure(model: Any, rows: int) -> tuple[float, float, float]:
         for size in 4 * _BLOCK_ROWS, rows:  # the first warms up
             X, y = _data(size)
             seconds = timed(partial(model.fit, X, y > 0 if isinstance(model, GammaLassoClassifier) else y))()
-        return seconds, timed(y.sum().compute)(), max(client.run(_peak_megabytes).values())
+        return seconds, timed(y.sum().compute)(), max(client.run(resident_megabytes).values())
 
 
 def cluster(repeats: int) -> None:

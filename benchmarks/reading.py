@@ -17,12 +17,12 @@ from penalpath import read_table
 _BYTES, _TARGET = 50_000_000, 2
 # Arrow and pandas' parser allocate where tracemalloc does not see, so a new process reports its resident peak.
 _PEAK = """
-import re, sys, pandas, penalpath
-kilobytes = lambda name: int(re.search(name + r":\\s+(\\d+)", open("/proc/self/status").read())[1])
+import sys, pandas, penalpath
+from benchmarks.timing import resident_megabytes
 open("/proc/self/clear_refs", "w").write("5")
-before = kilobytes("VmRSS")
+before = resident_megabytes("VmRSS")
 {reader}(sys.argv[1])
-print(kilobytes("VmHWM") - before)
+print(resident_megabytes() - before)
 """
 
 
@@ -37,7 +37,7 @@ def _tables() -> Iterator[tuple[str, pd.DataFrame]]:
 
 def _peak_megabytes(reader: str, file: Path) -> float:
     command = [sys.executable, "-c", _PEAK.format(reader=reader), str(file)]
-    return int(subprocess.run(command, check=True, capture_output=True).stdout) / 1000
+    return float(subprocess.run(command, check=True, capture_output=True).stdout)
 
 
 def csv_files(repeats: int) -> None:

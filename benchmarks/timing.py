@@ -1,10 +1,13 @@
 """Measuring time and memory, and printing the results."""
 
+import math
+import re
 import statistics
 import time
 import tracemalloc
 from collections.abc import Callable, Mapping, Sequence
 from itertools import count
+from pathlib import Path
 
 Timed = Callable[[], float]  # takes one turn at the job, and returns its seconds
 TURN = 0.05  # seconds; a quicker job is repeated to fill them, and its median counts
@@ -48,6 +51,15 @@ def peak_bytes(job: Callable[[], object]) -> int:
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak
+
+
+def resident_megabytes(field: str = "VmHWM") -> float:
+    """This process's peak, or with "VmRSS" its present size. It is NaN except on Linux.
+
+    `ru_maxrss` would not do: a process inherits it from its parent.
+    """
+    status = Path("/proc/self/status")
+    return int(re.findall(rf"{field}:\s*(\d+)", status.read_text())[0]) / 1e3 if status.exists() else math.nan
 
 
 def verdict(ratio: float, target: float | None, at_most: bool = False) -> str:

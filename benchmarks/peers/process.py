@@ -17,7 +17,6 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from queue import SimpleQueue
 
 import numpy as np
 from scipy import sparse
@@ -71,13 +70,18 @@ class Peer:
             raise RuntimeError(f"{self.name} stopped during {job!r}; its error is above.")
         return float(answer)
 
-    def load(self, problem: Problem, lambdas: np.ndarray) -> None:
-        """Give an R worker another problem, which saves the seconds that R takes to start."""
-        write_problem(self._folder, problem, lambdas)
+    def load(self, problem: Problem) -> None:
+        """Give an R worker another problem, with no grid. That saves the seconds that R takes to start."""
+        write_problem(self._folder, problem, np.empty(0))
         self.run("load", fill=0)
 
     def result(self) -> np.ndarray:
         return np.fromfile(self._folder / f"{self.name}.out")
+
+    def choice(self) -> np.ndarray:
+        """The coefficients that the peer's own cross-validation chooses."""
+        self.run("choose", fill=0)
+        return self.result()
 
     def close(self) -> None:
         if self._process:
@@ -95,20 +99,20 @@ def running(names: list[str], problem: Problem, lambdas: np.ndarray) -> Iterator
 def glmnet_choices(problem: Problem, trains: Sequence[np.ndarray]) -> list[np.ndarray] | None:
     """The coefficients of cv.glmnet, with its defaults and at lambda.min, on each set of rows. None if it is absent.
 
-    Nothing is timed, so two workers share the sets.
+    Nothing is timed, so two workers each take half of the sets.
     """
-    no_grid, idle = np.empty(0), SimpleQueue()
 
-    def choose(train: np.ndarray) -> np.ndarray:
-        glmnet = idle.get()
-        try:
-            glmnet.load(problem._replace(X=problem.X[train], y=problem.y[train]), no_grid)
-            glmnet.run("choose", fill=0)
-            return glmnet.result()
-        finally:
-            idle.put(glmnet)
+    def choose(rows: Sequence[np.ndarray]) -> list[np.ndarray]:
+        parts = (problem._replace(X=problem.X[train], y=problem.y[train]) for train in rows)
+        with running(["glmnet"], next(parts), np.empty(0)) as [glmnet]:
+            if not glmnet.version:
+                return []
+            found = [glmnet.choice()]
+            for part in parts:
+                glmnet.load(part)
+                found.append(glmnet.choice())
+        return found
 
-    with ExitStack() as stack, ThreadPoolExecutor(2) as pool:
-        for [glmnet] in pool.map(stack.enter_context, [running(["glmnet"], problem, no_grid) for _ in range(2)]):
-            idle.put(glmnet)
-        return list(pool.map(choose, trains)) if glmnet.version else None
+    with ThreadPoolExecutor(2) as pool:
+        first, second = pool.map(choose, [trains[: len(trains) // 2], trains[len(trains) // 2 :]])
+    return first + second or None
