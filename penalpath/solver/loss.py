@@ -24,7 +24,7 @@ class ColumnMoments(NamedTuple):
     mean: Floats
     squares: Floats
 
-
+# %% ../../nbs/api/solver/loss.ipynb #2523d91a
 class Loss(SolverComponent):
     working: WorkingSet
     hessian: Hessian
