@@ -7,6 +7,7 @@ from scipy import sparse
 
 from penalpath.data.rounding import narrow_ranges
 from penalpath.data.sample import Sample
+from penalpath.data.tiles import PANEL, add_block_products, block_height, tile_buffer
 from penalpath.solver.linalg import subtract_rows, subtract_symmetric, subtract_transposed
 from penalpath.solver.matrices.screened import ScreenedMatrix
 from penalpath.solver.matrices.sparse import SparseMatrix
@@ -102,3 +103,24 @@ def test_terms_that_vary_only_by_rounding_are_found(terms, dtype):
     X = rng.standard_normal((90, terms)).astype(dtype)
     X[:, 0], X[:, 1], X[:, 2], X[:, 3] = rng.choice([1, 1 - 2**-24], 90), -7, 0, np.arange(90) != 5
     assert narrow_ranges(X) == {0: (1 - 2**-24, 1), 1: (-7, -7)}
+
+
+@pytest.mark.parametrize("rows", [1, 7, 8, 9, 100])
+@pytest.mark.parametrize("size", [*range(1, 10), PANEL + 5])
+def test_products_in_tiles(rows, size):
+    Z, height = np.random.default_rng(size).standard_normal((size, rows)), block_height(rows)
+    columns, packed = tile_buffer(size, height), np.ones(size * (size + 1) // 2)
+    columns.reshape(-1, height)[:size, :rows] = Z
+    add_block_products(columns, size, height, packed)
+    assert_allclose(packed, 1 + (Z @ Z.T)[np.tril_indices(size)], atol=1e-12)
+
+
+@pytest.mark.parametrize("shape", [(9, 6), (1, 6), (9, 1)])
+@pytest.mark.parametrize("form", [np.ascontiguousarray, np.asfortranarray, np.flip, np.float32])
+def test_the_columns_of_a_fold(shape, form):
+    rng = np.random.default_rng(0)
+    X, rows = form(rng.standard_normal(shape)), rng.integers(shape[0], size=5, dtype=np.int32)
+    X.flags.writeable = False
+    fold = Sample.of(X, np.zeros(shape[0])).take(rows)
+    for which in slice(None), slice(2, 100), slice(3, 3), rng.integers(shape[1], size=4):
+        assert_array_equal(fold.columns(which), X[rows][:, which].T.astype(float), strict=True)

@@ -17,6 +17,7 @@ from penalpath.data.frames import TermLayout
 from penalpath.data.moments import Moments, compute_moments
 from penalpath.data.weights import Weighting, WeightSummary
 from penalpath.utils.arrays import Floats, Ints
+from penalpath.utils.native.functions import native
 
 
 # %% ../../nbs/api/data/sample.ipynb #76af1005
@@ -31,6 +32,15 @@ class RiskIntervals(NamedTuple):
         return RiskIntervals(self.start[positions], self.time[positions], self.stratum[positions])
 
 # %% ../../nbs/api/data/sample.ipynb #e359202d
+@native
+def _gather(values: Floats, starts: Ints, offsets: Ints, out: Floats) -> None:
+    """Row j of `out` is the `values` at these `offsets` from starts[j], for X in either order."""
+    for j in range(len(starts)):
+        column, result, i = values[starts[j] :], out[j * len(offsets) :], 0
+        while i < len(offsets):
+            result[i], i = column[offsets[i]], i + 1
+
+
 FoldEncoder = Callable[[Ints, Floats], Any]  # all of X, as learnt from some of its rows and their weights
 
 
@@ -129,6 +139,12 @@ class Sample:
 
     def columns(self, which: slice | Ints) -> Floats:
         """Columns of a dense X as the rows of a float64 array, which for a slice may be a view."""
+        if self.rows is not None and self.X.dtype == np.float64 and self.X.flags.forc and self.X.flags.aligned:
+            down, across = (stride // 8 for stride in self.X.strides)
+            starts = across * (np.arange(*which.indices(self.p)) if isinstance(which, slice) else which.astype(np.intp))
+            out = np.empty((len(starts), len(self.rows)))
+            _gather(self.X.ravel("K"), starts, down * self.rows.astype(np.intp), out)
+            return out
         block = self.X.T[which]
         block = np.ascontiguousarray(block if self.rows is None else block.take(self.rows, axis=1), np.float64)
         return block if block.flags.writeable else block.copy()

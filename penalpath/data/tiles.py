@@ -10,7 +10,17 @@ import numpy as np
 
 from penalpath.utils.arrays import Floats
 from penalpath.utils.native.functions import native
-from penalpath.utils.native.simd import LANES, add, add_product, broadcast, lane, load, store, totals
+from penalpath.utils.native.simd import (
+    WIDE_LANES,
+    add,
+    add_wide_product,
+    lane,
+    load,
+    load_wide,
+    store,
+    wide_totals,
+    wide_zeros,
+)
 from penalpath.utils.native.vectors import address_of, prefetch
 
 # %% ../../nbs/api/data/tiles.ipynb #cf91d707
@@ -36,20 +46,22 @@ def add_tile(
     four: Floats, start: int, three: Floats, first: int, stop: int, height: int, packed: Floats, ahead: Floats
 ) -> None:
     """Add the products of `four` columns from position `start` with `three` from `first`, in the rows before `stop`."""
-    sa = sb = sc = sd = ta = tb = tc = td = ua = ub = uc = ud = broadcast(0.0)
+    sa = sb = sc = sd = ta = tb = tc = td = ua = ub = uc = ud = wide_zeros()
     i = 0
     while i < height:
         prefetch(ahead, i)
-        s, t, u, x = load(three, i), load(three, height + i), load(three, 2 * height + i), load(four, i)
-        sa, ta, ua = add_product(sa, s, x), add_product(ta, t, x), add_product(ua, u, x)
-        x = load(four, height + i)
-        sb, tb, ub = add_product(sb, s, x), add_product(tb, t, x), add_product(ub, u, x)
-        x = load(four, 2 * height + i)
-        sc, tc, uc = add_product(sc, s, x), add_product(tc, t, x), add_product(uc, u, x)
-        x = load(four, 3 * height + i)
-        sd, td, ud = add_product(sd, s, x), add_product(td, t, x), add_product(ud, u, x)
-        i += LANES
-    sums, following, last, k = totals(sa, sb, sc, sd), totals(ta, tb, tc, td), totals(ua, ub, uc, ud), first
+        s, t, u = load_wide(three, i), load_wide(three, height + i), load_wide(three, 2 * height + i)
+        x = load_wide(four, i)
+        sa, ta, ua = add_wide_product(sa, s, x), add_wide_product(ta, t, x), add_wide_product(ua, u, x)
+        x = load_wide(four, height + i)
+        sb, tb, ub = add_wide_product(sb, s, x), add_wide_product(tb, t, x), add_wide_product(ub, u, x)
+        x = load_wide(four, 2 * height + i)
+        sc, tc, uc = add_wide_product(sc, s, x), add_wide_product(tc, t, x), add_wide_product(uc, u, x)
+        x = load_wide(four, 3 * height + i)
+        sd, td, ud = add_wide_product(sd, s, x), add_wide_product(td, t, x), add_wide_product(ud, u, x)
+        i += WIDE_LANES
+    sums, following, last = wide_totals(sa, sb, sc, sd), wide_totals(ta, tb, tc, td), wide_totals(ua, ub, uc, ud)
+    k = first
     while k < first + 3 and k < stop:
         at = (k * (k + 1) >> 1) + start
         if start + 3 <= k:

@@ -17,6 +17,7 @@ from types import FunctionType, MethodType
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
@@ -76,6 +77,11 @@ class Function:
     def signature(self) -> Any:
         return numba_type(self.returns)(*map(numba_type, self.annotations.values()))
 
+    @cached_property
+    def _kinds(self) -> list[tuple[Any, np.dtype | None]]:
+        """Each argument's type if it is a number, and its dtype if it is a vector. An annotation is slow to hash."""
+        return [(kind if kind in _SCALARS else None, DTYPES.get(kind)) for kind in self.annotations.values()]
+
     def compile(self) -> int:
         """Fill the slot, and return the address."""
         if not self.slot[0]:
@@ -97,13 +103,13 @@ class Function:
     def _call_back(self, address: int) -> None:
         """Run the function on the arguments that compiled code has laid out at `address`."""
         arguments: list[Any] = []
-        for kind in self.annotations.values():
-            if kind in DTYPES:
+        for scalar, dtype in self._kinds:
+            if dtype is not None:
                 start, size = (ctypes.c_int64 * 2).from_address(address)
-                arguments.append(view_of(start, size, DTYPES[kind]))
+                arguments.append(view_of(start, size, dtype))
                 address += 8
-            elif kind in _SCALARS:
-                arguments.append(_C_SCALARS[kind].from_address(address).value)
+            elif scalar:
+                arguments.append(_C_SCALARS[scalar].from_address(address).value)
             else:  # a struct, whose second word is its Python object
                 arguments.append(ctypes.py_object.from_address(ctypes.c_int64.from_address(address).value + 8).value)
             address += 8
@@ -116,14 +122,14 @@ class Function:
         if self.is_callback:
             return self.function(*arguments)
         words: list[int | float] = []
-        for kind, value in zip(self.annotations.values(), arguments, strict=True):
-            if kind in _SCALARS:
-                words.append(kind(value))
-            elif kind in DTYPES:
-                words += address_of(value, DTYPES[kind]), value.size
+        for (scalar, dtype), value in zip(self._kinds, arguments, strict=True):
+            if scalar:
+                words.append(scalar(value))
+            elif dtype is not None:
+                words += address_of(value, dtype), value.size
             else:
                 words.append(value.address)
-        return _from_python(self.compile(), self.returns and self.returns(), tuple(words))
+        return _from_python(self.slot[0] or self.compile(), self.returns and self.returns(), tuple(words))
 
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])

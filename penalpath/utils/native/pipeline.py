@@ -46,6 +46,11 @@ class _RememberingTyping:
 
 
 class _DirectLower(Lower):
+    def setup_function(self, description: Any) -> None:
+        super().setup_function(description)
+        # On Intel's AVX-512, LLVM would use half of each register. llvmlite's own `add` refuses this attribute.
+        set.add(self.function.attributes, '"prefer-vector-width"="512"')
+
     def lower_binop(self, result: Any, expression: Any, function: Any) -> Any:
         if function is operator.pow:  # only a power gains from knowing a constant operand
             return super().lower_binop(result, expression, function)
