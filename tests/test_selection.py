@@ -40,7 +40,9 @@ def deviance(family, y, mean):
 
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("cv", [KFold(4), ShuffleSplit(3, random_state=0), TimeSeriesSplit(3)], ids=repr)
-@pytest.mark.parametrize(("p", "form"), [(5, np.asarray), (170, np.asfortranarray), (170, sparse.csr_array)])
+@pytest.mark.parametrize(  # with the most columns, a fold's path is sparse
+    ("p", "form"), [(5, np.asarray), (170, np.asfortranarray), (170, sparse.csr_array), (13_000, np.asarray)]
+)
 def test_cross_validation_is_refitting_by_hand(family, cv, p, form):
     X, rng = design(160, p), np.random.default_rng(0)
     y, weight, offset = response(X, family), rng.uniform(1, 3, 160), rng.normal(0, 0.2, 160)

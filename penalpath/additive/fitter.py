@@ -9,7 +9,6 @@ __all__ = ['STAGE_NAMES', 'simplest_supported', 'AdditiveFit', 'AdditiveFitter']
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,10 +20,9 @@ from penalpath.data.sample import Sample
 from penalpath.lasso.settings import LassoSettings
 from penalpath.lasso.streamed import fit_lasso_path
 from penalpath.selection.candidates import Candidate, PathFit
-from penalpath.selection.cross_validation import CrossValidation, CVSettings, fold_warnings, held_out_deviance
+from penalpath.selection.cross_validation import CrossValidation, CVSettings, FoldScores, fold_scores, fold_warnings
 from penalpath.selection.model_search import PathFitter
 from penalpath.selection.path import Path, PendingWarnings, pad_with_last, warnings_of
-from penalpath.selection.residuals import HeldOutResiduals, fold_residuals
 from penalpath.utils.arrays import Floats
 from penalpath.utils.warnings import SaturationWarning
 
@@ -51,11 +49,6 @@ def _is_still_falling(scores: Floats) -> bool:
 class AdditiveFit(PathFit):
     stage_scores: dict[str, float]  # the least mean held-out deviance of each stage that was tried
     stage: str
-
-
-class _FoldResult(NamedTuple):
-    scores: Floats
-    residuals: HeldOutResiduals | None
 
 
 class AdditiveFitter(PathFitter):
@@ -85,17 +78,17 @@ class AdditiveFitter(PathFitter):
 
     def _cross_validate(
         self, cv_settings: CVSettings, grids: dict[int, Floats], screened: Sequence[list[Stage] | None]
-    ) -> tuple[dict[int, list[_FoldResult]], Sequence[list[Stage]], PendingWarnings]:
+    ) -> tuple[dict[int, list[FoldScores]], Sequence[list[Stage]], PendingWarnings]:
         """The folds' results for each stage in `grids`, and each fold's stages, which are `screened` only once."""
 
-        def score(k: int) -> tuple[list[_FoldResult], list[Stage], PendingWarnings]:
+        def score(k: int) -> tuple[list[FoldScores], list[Stage], PendingWarnings]:
             train, test = self.sample.split(*cv_settings.splits()[k])
             stages, results = screened[k] or self._stages(train, max(grids) + 1), []
             paths = [self._path(train, stages[which], grid) for which, grid in grids.items()]
             for (which, grid), path in zip(grids.items(), paths, strict=True):
                 held_out = on_terms(test, stages[which].basis.values(test.matrix()))
-                scores = pad_with_last(held_out_deviance(path, held_out, self.family), len(grid))
-                results.append(_FoldResult(scores, fold_residuals(path, held_out, self.family, len(screened))))
+                deviance, residuals = fold_scores(path, held_out, self.family, len(screened))
+                results.append(FoldScores(pad_with_last(deviance, len(grid)), residuals))
             return results, stages, warnings_of(paths)
 
         results, stages, notes = zip(*cv_settings.each_fold(score), strict=True)
@@ -109,13 +102,13 @@ class AdditiveFitter(PathFitter):
             *(len(stage.basis.pieces) for stage in stages[1:2]),
             *(len(stage.basis.products) for stage in stages[2:]),
         ]
-        paths, results, notes = dict[int, Path](), dict[int, list[_FoldResult]](), PendingWarnings()
+        paths, results, notes = dict[int, Path](), dict[int, list[FoldScores]](), PendingWarnings()
         waiting = np.flatnonzero(added).tolist()
         for _ in range(1 + _MAX_EXTENSIONS):
             paths |= {which: self._path(self.sample, stages[which]) for which in waiting}
             found, screened, heard = self._cross_validate(cv_settings, {k: paths[k].grid for k in waiting}, screened)
             results, notes = results | found, notes | heard
-            scores = {which: np.array([fold.scores for fold in folds]) for which, folds in results.items()}
+            scores = {which: np.array([fold.deviance for fold in folds]) for which, folds in results.items()}
             if not (waiting := [which for which in waiting if _is_still_falling(scores[which])]):
                 break
             stages = [stage._replace(ratio=min(stage.ratio, _BEYOND * _SHORTEST) / 10) for stage in stages]

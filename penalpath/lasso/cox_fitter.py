@@ -13,6 +13,7 @@ import numpy as np
 
 from penalpath.data.sample import Sample
 from penalpath.lasso.fitter import GammaLassoFitter
+from penalpath.selection.cross_validation import FoldScores
 from penalpath.selection.path import Path, entered_terms
 from penalpath.solver.families.cox import Cox
 from penalpath.utils.arrays import Floats, Ints, to_dense
@@ -39,7 +40,7 @@ def _linear_predictors(sample: Sample, path: Path, steps: Ints) -> Iterator[Floa
 class CoxFitter(GammaLassoFitter):
     family: Cox
 
-    def score_fold(self, path: Path, train: Sample, test: Sample) -> Floats:
+    def score_fold(self, path: Path, train: Sample, test: Sample, folds: int) -> FoldScores:
         assert train.rows is not None and test.rows is not None
         rows = np.concatenate([train.rows, test.rows])
         both = self.sample.take(rows if self.sample.rows is None else np.searchsorted(self.sample.rows, rows))
@@ -47,7 +48,7 @@ class CoxFitter(GammaLassoFitter):
         scores = list(
             map(self.family.added_deviances(both, len(train)), _linear_predictors(both, path, np.arange(len(path))))
         )
-        return np.concatenate(scores) / test.n
+        return FoldScores(np.concatenate(scores) / test.n)
 
     def held_out_lambda(self) -> None:
         return None

@@ -16,7 +16,7 @@ from typing import NamedTuple
 from penalpath.data.sample import Sample
 from penalpath.selection.candidates import PathFit, choose
 from penalpath.selection.criteria import CV_CRITERIA, HELD_OUT_CRITERIA
-from penalpath.selection.cross_validation import CVSettings, Folds, cross_validate, mean_deviance
+from penalpath.selection.cross_validation import CVSettings, Folds, FoldScores, cross_validate, fold_scores
 from penalpath.selection.grids import AutomaticGrid, extend_grid, is_stopped_by_separation
 from penalpath.selection.path import Path, PendingWarnings, warnings_of
 from penalpath.solver.families.base import Family
@@ -44,9 +44,9 @@ class PathFitter(ABC):
     def refit(self, train: Sample, grids: Sequence[Floats]) -> list[Path]:
         """The same paths for a training fold, on the `grids` of the whole sample's. They need no df or criteria."""
 
-    def score_fold(self, path: Path, train: Sample, test: Sample) -> Floats:
-        """The held-out score of each step of a training fold's `path`."""
-        return mean_deviance(self.family, path, train, test)
+    def score_fold(self, path: Path, train: Sample, test: Sample, folds: int) -> FoldScores:
+        """The held-out scores of a training fold's `path`. It is one of so many `folds`."""
+        return fold_scores(path, test, self.family, folds)
 
     def held_out_lambda(self) -> float | None:
         """The λ that leave-one-out would choose, if the method can tell."""
@@ -139,7 +139,6 @@ class ModelSearch:
             return fit
         refit = partial(self._fitter.refit, grids=[path.grid for path in fit.paths])
         steps = [len(path) for path in fit.paths]
-        scoring = self._fitter.score_fold, self._cv_settings, self._fitter.family
-        scores, notes = cross_validate(self._make_folds(), refit, steps, *scoring)
+        scores, notes = cross_validate(self._make_folds(), refit, steps, self._fitter.score_fold, self._cv_settings)
         candidates = [candidate._replace(cv=cv) for candidate, cv in zip(fit.candidates, scores, strict=True)]
         return replace(fit, candidates=candidates, fold_warnings=notes)

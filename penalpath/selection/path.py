@@ -25,7 +25,7 @@ SEPARATED_BY_UNPENALIZED = (
     "by the unpenalized features alone"  # marks the one kind of saturation that spoils every step
 )
 
-
+# %% ../../nbs/api/selection/path.ipynb #f0cff726
 def row_of(matrix: Any, row: int) -> Floats:
     """One row of a dense or sparse matrix, as a new dense array."""
     return matrix[[row]].toarray()[0] if sparse.issparse(matrix) else matrix[row].copy()
@@ -164,18 +164,19 @@ def warnings_of(paths: Iterable[Path]) -> PendingWarnings:
     return {category: text for path in paths for category, text in path._notes.items()}
 
 # %% ../../nbs/api/selection/path.ipynb #862c7252
-_MAX_DENSE = 1_000_000
+_MAX_DENSE = 1_000_000  # entries
+_MAX_DENSE_IN_FOLD = 150_000  # no user sees such a path, so its form is the one that is quicker to score
 
 
-def is_worth_compressing(entries: int, nonzero: int) -> bool:
+def is_worth_compressing(entries: int, nonzero: int, is_in_fold: bool = False) -> bool:
     """Whether a path's coefficients are many, and mostly zero."""
-    return entries > max(_MAX_DENSE, 3 * nonzero)
+    return entries > max(_MAX_DENSE_IN_FOLD if is_in_fold else _MAX_DENSE, 3 * nonzero)
 
 
-def from_compressed_rows(values: Floats, terms: Ints, starts: Ints, p: int) -> Any:
+def from_compressed_rows(values: Floats, terms: Ints, starts: Ints, p: int, is_in_fold: bool = False) -> Any:
     """The coefficient matrix, from the nonzero `values` of each step in turn."""
     steps = len(starts) - 1
-    if is_worth_compressing(steps * p, len(values)):
+    if is_worth_compressing(steps * p, len(values), is_in_fold):
         return sparse.csr_array((values, terms, starts), shape=(steps, p)).sorted_indices()
     coef = np.zeros((steps, p))
     coef.ravel()[np.arange(0, steps * p, p).repeat(starts[1:] - starts[:-1]) + terms] = values
@@ -195,12 +196,13 @@ def stack_rows(terms: Ints, rows: Iterable[Floats], p: int) -> Any:
 
 def pad_with_last(by_step: Floats, steps: int) -> Floats:
     """Exactly `steps` entries along the first axis: a path that ended early stays at its last model."""
-    return by_step[np.minimum(np.arange(steps), len(by_step) - 1)]
+    return by_step if len(by_step) == steps else by_step[np.minimum(np.arange(steps), len(by_step) - 1)]
 
 
 def entered_terms(path: Path) -> Ints:
     """The terms that are nonzero at some step."""
-    return np.unique(path.coef.indices) if sparse.issparse(path.coef) else np.flatnonzero((path.coef != 0).any(axis=0))
+    coef = path.coef
+    return np.flatnonzero(np.bincount(coef.indices) if sparse.issparse(coef) else (coef != 0).any(axis=0))
 
 
 def dense_columns(path: Path, terms: Ints) -> Floats:

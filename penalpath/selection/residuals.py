@@ -69,7 +69,7 @@ class HeldOutResiduals:
     @classmethod
     def joined(cls, folds: Sequence["HeldOutResiduals"], steps: int) -> "HeldOutResiduals":
         """Those of every fold, on so many `steps`."""
-        values = [own.values if len(own.steps) == steps else pad_with_last(own.values, steps) for own in folds]
+        values = [pad_with_last(own.values, steps) for own in folds]
         return cls(
             np.arange(steps), np.hstack(values), np.concatenate([own.counts for own in folds]), folds[0].are_ratios
         )

@@ -8,7 +8,6 @@ __all__ = ['MAX_SIZE', 'SubsetSettings', 'SubsetFit', 'noise_level', 'lasso_sigm
 # %% ../../nbs/api/subset/path.ipynb #a680becc
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from penalpath.lasso.path import lasso_path
 from penalpath.lasso.settings import LassoSettings
 from penalpath.selection.candidates import Candidate, PathFit
 from penalpath.selection.criteria import INFORMATION_CRITERIA, gaussian_misfit
-from penalpath.selection.cross_validation import CVSettings, Folds, cross_validate, mean_deviance
+from penalpath.selection.cross_validation import CVSettings, Folds, FoldScores, cross_validate, held_out_deviance
 from penalpath.selection.grids import AutomaticGrid, extend_grid
 from penalpath.selection.path import Path, PendingWarnings, pad_with_last, stack_rows
 from penalpath.solver.families.gaussian import Gaussian
@@ -58,6 +57,10 @@ def noise_level(rss: float, df: float, sample: Sample) -> float:
     return float(np.sqrt(rss / sample.n / (1 - df / rows) ** max(rows / sample.effective_n, 1)))
 
 
+def _squared_error(path: Path, train: Sample, test: Sample, folds: int) -> FoldScores:
+    return FoldScores(held_out_deviance(path, test, Gaussian()))
+
+
 def lasso_sigma(sample: Sample, cv_settings: CVSettings) -> tuple[float, PendingWarnings]:
     """The noise level by the lasso with the least held-out error, and what its solver warns of."""
     settings, folds = LassoSettings(), Folds(sample, cv_settings.splits(), by_moments=False)
@@ -68,7 +71,7 @@ def lasso_sigma(sample: Sample, cv_settings: CVSettings) -> tuple[float, Pending
         def refit(train: Sample) -> list[Path]:
             return [lasso_path(train, LassoSettings(lambdas=path.grid), with_df=False)[0]]
 
-        [cv], in_folds = cross_validate(folds, refit, [len(path)], partial(mean_deviance, Gaussian()), cv_settings)
+        [cv], in_folds = cross_validate(folds, refit, [len(path)], _squared_error, cv_settings)
         return PathFit([Candidate(path, cv)], fold_warnings=in_folds)
 
     found = extend_grid(fit(1.0), fit, "cv", AutomaticGrid(settings.n_lambdas, sample.effective_n))[0]
