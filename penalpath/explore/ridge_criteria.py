@@ -15,6 +15,7 @@ import pandas as pd
 
 from penalpath.base.charts import COLOURS, GREY, lambda_axis, script_safe
 from penalpath.data.inputs import given_columns
+from penalpath.data.sample import Sample
 from penalpath.explore.datasets import SIMULATED, DataSelector
 from penalpath.explore.definition import (
     ChartSource,
@@ -43,10 +44,10 @@ from penalpath.explore.panels import (
 )
 from penalpath.explore.widget import Explorer
 from penalpath.ridge.estimator import TunedRidge
+from penalpath.ridge.path import ridge_coef
 from penalpath.selection.candidates import choose
 from penalpath.selection.criteria import CRITERION_LABELS
 from penalpath.simulate import Simulation, ridge_design
-from penalpath.utils.warnings import collected_warnings
 
 # %% ../../nbs/api/explore/ridge_criteria.ipynb #d57ca187
 _P, _DRAWS, _MAX_LINES, _TRACE_HEIGHT = 50, 25, 20, 190
@@ -59,16 +60,10 @@ def _by_rows(r2: float, rho: float) -> pd.DataFrame:
     rows = []
     for n, seed in np.ndindex(len(_ROWS), _DRAWS):
         drawn = ridge_design(_ROWS[n], _P, r2=r2, rho=rho, random_state=seed)
-        with collected_warnings():
-            path = TunedRidge().fit(drawn.X, drawn.y).path_
-        rows += [
-            (
-                _ROWS[n],
-                CRITERION_LABELS[criterion],
-                drawn.model_error(path.coef[path._choices[criterion]]) / drawn.sigma**2,
-            )
-            for criterion in ("gcvc", "gcv", "gmpml")
-        ]
+        sample = Sample.of(drawn.X, drawn.y)
+        for criterion in "gcvc", "gcv", "gmpml":  # a whole TunedRidge would search for a dozen
+            error = drawn.model_error(ridge_coef(sample, criterion)) / drawn.sigma**2
+            rows.append((_ROWS[n], CRITERION_LABELS[criterion], error))
     return pd.DataFrame(rows, columns=["n", "name", "error"]).groupby(["name", "n"], as_index=False).mean()
 
 
