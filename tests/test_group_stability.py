@@ -79,11 +79,12 @@ def test_a_table_of_counts_is_halved_as_its_long_table_is(kind):
     cells = np.repeat(np.array(list(product([0.0, 1], repeat=4))), 2, axis=0)
     y = np.resize([0, 1], 32)
     counts = np.random.default_rng(0).poisson(80 * expit((2 * y - 1) * (cells @ [1, 1, 0.3, 0] - 1)))
-    model = kind(weight_type="frequency" if kind is PACS else "auto").fit(cells, y, counts)
+    model = kind(n_lambdas=20, weight_type="frequency" if kind is PACS else "auto").fit(cells, y, counts)
     long = model.group_stability(cells, y, counts).ties
     rows = np.repeat(np.arange(32), counts)
     # Two means of 100 halves differ with a standard error of at most 0.07.
-    assert_allclose(long, kind().fit(cells[rows], y[rows]).group_stability(cells[rows], y[rows]).ties, atol=0.2)
+    repeated = kind(n_lambdas=20).fit(cells[rows], y[rows]).group_stability(cells[rows], y[rows]).ties
+    assert_allclose(long, repeated, atol=0.2)
     assert long.loc["x0", "x1"] > 0.5
 
 

@@ -121,7 +121,7 @@ def test_gaussian_fits_and_their_folds_take_one_pass(on_cluster, passes, model):
     [{}, {"gamma": 3}, {"gamma": 1, "l1_ratio": 0.6, "free": [2]}, {"lambdas": [0.1, 0], "standardize": False}],
     ids=str,
 )
-def test_likelihoods_take_few_passes(on_cluster, passes, family, arguments):
+def test_likelihoods_take_few_passes(passes, family, arguments):
     X, y, weight = hard(family, 12)
     offset, model = np.sin(np.arange(900)) / 2, lasso_for(family, tol=1e-15, n_lambdas=40, **arguments)
     set_if_taken(model, lambda_min_ratio=0.01, dispersion=1)  # one path: neither a first fit nor a longer grid

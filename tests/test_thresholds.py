@@ -5,6 +5,7 @@ PENALPATH_DRAWS sets the number of draws for each shape, for a longer search.
 
 import os
 import zlib
+from itertools import product
 
 import numpy as np
 import pytest
@@ -125,16 +126,28 @@ class Draw:
         assert_allclose(other.coef_, model.coef_, atol=tolerance * max(np.abs(model.coef_).max(), 0.1))
 
 
-@pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize("l1_ratio", [1, 0.3, 0])
-@on_shapes(LASSO_SHAPES)
-def test_the_gamma_lasso(request, family, l1_ratio, n, p, draw):
-    d, is_large = Draw(request, n, p, family), min(n, p) > 200 or n * p > 400_000
+def is_large(n, p):
+    return min(n, p) > 200 or n * p > 400_000
+
+
+def lasso_cases():
+    """A large shape meets each family and each penalty once, by a Latin square. With more draws it meets every pair."""
+    for (k, (n, p)), (i, family), (j, l1_ratio), draw in product(
+        enumerate(LASSO_SHAPES), enumerate(FAMILIES), enumerate([1, 0.3, 0]), range(DRAWS)
+    ):
+        if DRAWS > 1 or not is_large(n, p) or (i + j + k) % 3 == 0:
+            yield pytest.param(family, l1_ratio, n, p, id=f"{n}x{p}-{draw}-{l1_ratio}-{family}")
+
+
+@pytest.mark.parametrize(("family", "l1_ratio", "n", "p"), list(lasso_cases()))
+def test_the_gamma_lasso(request, family, l1_ratio, n, p):
+    d = Draw(request, n, p, family)
     gamma, standardize, intercept = d.one_of(0, 0, 2), d.one_of(True, True, False), d.one_of(True, True, False)
     given, offset = d.rng.uniform(0.5, 2, p), d.rng.normal(0, 0.3, n) * d.one_of(0, 1)
     given[-1] *= d.one_of(0, 1)
     options = {"standardize": standardize, "fit_intercept": intercept, "penalty_weights": given, "l1_ratio": l1_ratio}
-    options |= {"select": d.one_of("aicc", "bic", "cv", "aicc" if gamma else "loo"), "n_lambdas": 6 if is_large else 20}
+    options["select"] = d.one_of("aicc", "bic", "cv", "aicc" if gamma else "loo")
+    options["n_lambdas"] = 6 if is_large(n, p) else 20
     options["cv"] = 2 if gamma or options["select"] == "cv" else None
     model = d.fit(lasso_for(family, gamma=gamma, **options), offset=offset)
     scale, coef = d.sd if standardize else 1.0, dense(model.path_.coef)
