@@ -28,10 +28,10 @@ def fit_and_hear(model, X, y):
     return predicted, any(each.category is ConvergenceWarning for each in heard)
 
 
-@pytest.mark.parametrize("degree", [5, 12, 15, 20])
+@pytest.mark.parametrize("degree", [5, 11, 12, 15, 20])
 @pytest.mark.parametrize("lambdas", [[0], [1e-2, 1e-8, 0]])
 def test_least_squares_on_a_polynomial_is_right_or_warns(degree, lambdas):
-    for seed in range(8):
+    for seed in [*range(8), 58, 89]:  # with the last two, rounding hides a gain at degree 12
         rng = np.random.default_rng(seed)
         x = rng.random(503)
         X, y = x[:, None] ** np.arange(1, degree + 1), np.sin(14 * x) + 0.35 * rng.standard_normal(503)

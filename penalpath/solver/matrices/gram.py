@@ -23,7 +23,7 @@ from penalpath.utils.native.vectors import prefetch
 
 # %% ../../../nbs/api/solver/matrices/gram.ipynb #4110d6bc
 _AHEAD = 12  # a column's entries lie far apart, so each is asked for this many rows before it is needed
-_IMPRECISE_SIZE, _MAX_SIZE = 5e10, 1e14  # of the null deviance
+_IMPRECISE_SIZE, _MAX_SIZE = 1e9, 1e14  # of the null deviance
 
 
 class GramLoss(Loss):
