@@ -106,7 +106,7 @@ def test_terms_that_vary_only_by_rounding_are_found(terms, dtype):
 
 
 @pytest.mark.parametrize("rows", [1, 7, 8, 9, 100])
-@pytest.mark.parametrize("size", [*range(1, 10), PANEL + 5])
+@pytest.mark.parametrize("size", [*range(1, 18), PANEL + 5])
 def test_products_in_tiles(rows, size):
     Z, height = np.random.default_rng(size).standard_normal((size, rows)), block_height(rows)
     columns, packed = tile_buffer(size, height), np.ones(size * (size + 1) // 2)

@@ -52,6 +52,15 @@ def _add_sparse(packed: Floats, X: Any, y: Floats, weight: Floats) -> None:
     add_products(packed, Z)
 
 # %% ../../nbs/api/data/products.ipynb #323321e7
+_MIN_HEIGHT, _GOOD_HEIGHT, _MAX_HEIGHT = 200, 512, 8192  # of a block; in a short one, adding up outweighs multiplying
+
+
+def _block_rows(n: int) -> int:
+    """The height of about equal blocks: a sixteenth of a tall X, and at most a third of any but a small one."""
+    most = max(_MIN_HEIGHT, min(-(-n // 3), _GOOD_HEIGHT), min(n // 16, _MAX_HEIGHT))
+    return -(-n // -(-n // most))
+
+
 def _add_in_place(packed: Floats, X: Floats, y: Floats) -> None:
     add_products(packed, X)
     tail = np.stack([y, np.ones_like(y)])
@@ -61,7 +70,7 @@ def _add_in_place(packed: Floats, X: Floats, y: Floats) -> None:
 
 def _add_blocks(packed: Floats, X: np.ndarray, rows: Ints | None, shift: Floats, y: Floats, weight: Floats) -> None:
     n, p = len(y), X.shape[1]
-    height = min(n, max(200, min(n // 16, 8192)))
+    height = _block_rows(n)
     buffer = np.empty((height, p + 2), order="F" if X.flags.f_contiguous else "C")
     for start in range(0, n, height):
         span = slice(start, start + height)

@@ -10,22 +10,12 @@ import numpy as np
 
 from penalpath.utils.arrays import Floats
 from penalpath.utils.native.functions import native
-from penalpath.utils.native.simd import (
-    WIDE_LANES,
-    add,
-    add_wide_product,
-    lane,
-    load,
-    load_wide,
-    store,
-    wide_totals,
-    wide_zeros,
-)
+from penalpath.utils.native.simd import LANES, TILE_WIDTH, add, add_tile_products, empty_tile, load, store, tile_totals
 from penalpath.utils.native.vectors import address_of, prefetch
 
 # %% ../../nbs/api/data/tiles.ipynb #cf91d707
-PANEL = 96  # columns
-_MAX_HEIGHT = 376  # rows: a panel then takes about half of a second-level cache
+PANEL = 24 * TILE_WIDTH  # columns, which take about half of a second-level cache
+_MAX_HEIGHT = 376 if TILE_WIDTH == 4 else 264  # rows: a strip then takes about half of a first-level cache
 _LINE = 8  # floats in a line of the cache
 
 
@@ -37,41 +27,32 @@ def block_height(rows: int) -> int:
 
 def tile_buffer(columns: int, height: int) -> Floats:
     """Zeros for so many columns and a last tile. It starts on a line of the cache, so that no load straddles two."""
-    memory = np.zeros((columns + 4) * height + _LINE)
-    return memory[-address_of(memory, memory.dtype) // 8 % _LINE :][: (columns + 4) * height]
+    length = (columns + TILE_WIDTH) * height
+    memory = np.zeros(length + _LINE)
+    return memory[-address_of(memory, memory.dtype) // 8 % _LINE :][:length]
 
 # %% ../../nbs/api/data/tiles.ipynb #e8de56ae
 @native
 def add_tile(
-    four: Floats, start: int, three: Floats, first: int, stop: int, height: int, packed: Floats, ahead: Floats
+    strip: Floats, start: int, three: Floats, first: int, stop: int, height: int, packed: Floats, ahead: Floats
 ) -> None:
-    """Add the products of `four` columns from position `start` with `three` from `first`, in the rows before `stop`."""
-    sa = sb = sc = sd = ta = tb = tc = td = ua = ub = uc = ud = wide_zeros()
-    i = 0
+    """Add the products of a `strip` from position `start` with `three` columns from `first`, in rows before `stop`."""
+    tile, i, k = empty_tile(), 0, first
+    while k < first + 3:
+        prefetch(packed, (k * (k + 1) >> 1) + start + TILE_WIDTH - 1)
+        k += 1
     while i < height:
         prefetch(ahead, i)
-        s, t, u = load_wide(three, i), load_wide(three, height + i), load_wide(three, 2 * height + i)
-        x = load_wide(four, i)
-        sa, ta, ua = add_wide_product(sa, s, x), add_wide_product(ta, t, x), add_wide_product(ua, u, x)
-        x = load_wide(four, height + i)
-        sb, tb, ub = add_wide_product(sb, s, x), add_wide_product(tb, t, x), add_wide_product(ub, u, x)
-        x = load_wide(four, 2 * height + i)
-        sc, tc, uc = add_wide_product(sc, s, x), add_wide_product(tc, t, x), add_wide_product(uc, u, x)
-        x = load_wide(four, 3 * height + i)
-        sd, td, ud = add_wide_product(sd, s, x), add_wide_product(td, t, x), add_wide_product(ud, u, x)
-        i += WIDE_LANES
-    sums, following, last = wide_totals(sa, sb, sc, sd), wide_totals(ta, tb, tc, td), wide_totals(ua, ub, uc, ud)
-    k = first
+        tile, i = add_tile_products(tile, three, strip, height, i), i + TILE_WIDTH
+    sums, k = tile_totals(tile), first
     while k < first + 3 and k < stop:
-        at = (k * (k + 1) >> 1) + start
-        if start + 3 <= k:
-            store(packed, at, add(load(packed, at), sums))
-        else:  # the row ends on the diagonal, within the tile
-            i = 0
-            while start + i <= k:
-                packed[at + i] += lane(sums, i)
-                i += 1
-        sums, following, k = following, last, k + 1
+        row, count, i = packed[(k * (k + 1) >> 1) + start :], min(k + 1 - start, TILE_WIDTH), 0
+        while i + LANES <= count:
+            store(row, i, add(load(row, i), load(sums, i)))
+            i += LANES
+        while i < count:  # the row ends on the diagonal, within the tile
+            row[i], i = row[i] + sums[i], i + 1
+        sums, k = sums[TILE_WIDTH:], k + 1
 
 
 @native
@@ -79,8 +60,8 @@ def add_block_products(columns: Floats, size: int, height: int, packed: Floats) 
     """Add the lower triangle of the products of `size` columns, which are all in one buffer."""
     for first in range(0, size, PANEL):
         stop = min(first + PANEL, size)
-        for start in range(0, stop, 4):
-            four, ahead = columns[start * height :], columns[(start + 4) * height :]
+        for start in range(0, stop, TILE_WIDTH):
+            strip, ahead = columns[start * height :], columns[(start + TILE_WIDTH) * height :]
             for k in range(max(first, start), stop, 3):
-                add_tile(four, start, columns[k * height :], k, stop, height, packed, ahead)
+                add_tile(strip, start, columns[k * height :], k, stop, height, packed, ahead)
                 ahead = ahead[min(height, len(ahead)) :]

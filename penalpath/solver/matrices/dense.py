@@ -22,13 +22,21 @@ from penalpath.solver.penalties.base import Penalty
 from penalpath.solver.state import WorkingSet
 from penalpath.utils.arrays import Floats, Ints
 from penalpath.utils.native.functions import callback, native
+from penalpath.utils.native.simd import TILE_WIDTH
 from penalpath.utils.threads import in_chunks, share_out
 
 # %% ../../../nbs/api/solver/matrices/dense.ipynb #dc99c351
 _WORTH_THREADS = 2e7  # multiplications in a Hessian
-SHARED_ENTRIES = 3_000_000  # a product that reads more is shared among threads
+_PART_WIDTH = 400  # columns: the sums of one part then stay in cache
+SHARED_ENTRIES = 1_500_000  # a product that reads more is shared among threads
 _MANY_ROWS, _SCREENING_MARGIN = 500, 0.92
 _TALL, _TALL_SCREENING_MARGIN = 10, 0.6  # rows for each column, with which most columns enter in the end
+
+
+def _column_edges(length: int, stop: int) -> list[int]:
+    """Where to cut rows of the Hessian, of this mean `length`, into an even number of about equal parts."""
+    count = 2 * -(-length // (2 * _PART_WIDTH))
+    return [length * k // count // TILE_WIDTH * TILE_WIDTH for k in range(count)] + [stop]
 
 
 class DenseMatrix(StackableMatrix):
@@ -38,7 +46,7 @@ class DenseMatrix(StackableMatrix):
     _every: Ints
     _nonzero: Ints
     _height: int  # of a block of rows
-    _buffer: Floats  # for that block of four columns, and of a panel
+    _buffer: Floats  # for that block of a strip, and of a panel
     by_position = ("_nonzero",)
 
     def __init__(self, sample: Sample, is_centred: bool, working: WorkingSet) -> None:
@@ -47,7 +55,7 @@ class DenseMatrix(StackableMatrix):
         # A larger Hessian would outweigh X, or be slower to sweep than the columns.
         self.max_stored = max(ALWAYS_STORED, min(4 * n, math.isqrt(n * p)))
         self._height = height = block_height(n)
-        self._buffer = tile_buffer(4 + min(PANEL, p), height)
+        self._buffer = tile_buffer(TILE_WIDTH + min(PANEL, p), height)
         # New columns cost a pass over the working set however few they are, which matters when the rows are many.
         self.screening_margin = (
             _TALL_SCREENING_MARGIN if n >= _TALL * p else _SCREENING_MARGIN if n >= _MANY_ROWS else 1.0
@@ -170,19 +178,19 @@ class DenseMatrix(StackableMatrix):
         buffer: Floats,
     ) -> None:
         """Add to the rows from `first` to `stop`, in the columns from `left` to `right`."""
-        height, indices, four, panel = self._height, self.working.indices, buffer, buffer[4 * self._height :]
+        height, indices, strip, panel = self._height, self.working.indices, buffer, buffer[TILE_WIDTH * self._height :]
         for top in range(0, self.rows, height):
             # One side of each product is centred at `means`. Its weighted sum is then 0, so the other need not be.
             for k in range(first, stop):
                 self._copy_column(k, top, means[k], weight, panel[(k - first) * height :])
-            for start in range(left, right, 4):
-                for k in range(start, min(start + 4, right)):
-                    self._copy_column(k, top, 0.0, weight[:0], four[(k - start) * height :])
-                upcoming = start + 4
+            for start in range(left, right, TILE_WIDTH):
+                for k in range(start, min(start + TILE_WIDTH, right)):
+                    self._copy_column(k, top, 0.0, weight[:0], strip[(k - start) * height :])
+                upcoming = start + TILE_WIDTH
                 for k in range(max(first, start), stop, 3):
                     ahead = self._values[self._starts[indices[min(upcoming, right - 1)]] + top :]
-                    add_tile(four, start, panel[(k - first) * height :], k, stop, height, packed, ahead)
-                    upcoming += upcoming < start + 7
+                    add_tile(strip, start, panel[(k - first) * height :], k, stop, height, packed, ahead)
+                    upcoming += upcoming < start + 2 * TILE_WIDTH - 1
 
     @callback
     def _cross_products_in_threads(self, first: int, weight: Floats, means: Floats, packed: Floats) -> None:
@@ -190,11 +198,13 @@ class DenseMatrix(StackableMatrix):
         panels = -(-(size - first) // PANEL)
         edges = [first + (size - first) * k // panels for k in range(panels + 1)]
         parts = [
-            (top, bottom, *half) for top, bottom in pairwise(edges) for half in pairwise((0, bottom // 8 * 4, bottom))
+            (top, bottom, *columns)
+            for top, bottom in pairwise(edges)
+            for columns in pairwise(_column_edges((top + bottom) // 2, bottom))
         ]
 
         def fill_part(part: tuple[int, int, int, int]) -> None:
-            self._fill_panel(*part, weight, means, packed, tile_buffer(4 + part[1] - part[0], self._height))
+            self._fill_panel(*part, weight, means, packed, tile_buffer(TILE_WIDTH + part[1] - part[0], self._height))
 
         share_out(fill_part, parts[::-1])
 
