@@ -10,6 +10,7 @@ from typing import ClassVar
 
 from penalpath.utils.arrays import Floats, Ints
 from penalpath.utils.native.functions import callback, native
+from penalpath.utils.native.shares import Threads
 from penalpath.utils.native.structs import Struct
 
 
@@ -29,12 +30,16 @@ _WORK_BETWEEN_CHECKS = 5e7  # multiplications, which take well under a second
 
 
 class WorkingSet(SolverComponent):
-    """The columns that may be nonzero. Every part holds it, so it also counts their work, to hear Ctrl-C in time."""
+    """The columns that may be nonzero. Every part holds it, so it also has their threads, and counts their work."""
 
     indices: Ints
     size: int
-    _work: float
+    threads: Threads
+    _work: float  # since Ctrl-C could last be heard
     by_position = ("indices",)
+
+    def __init__(self) -> None:
+        self.threads = Threads()
 
     @classmethod
     def of(cls, indices: Ints) -> "WorkingSet":

@@ -22,13 +22,14 @@ from penalpath.solver.penalties.base import Penalty
 from penalpath.solver.state import WorkingSet
 from penalpath.utils.arrays import Floats, Ints
 from penalpath.utils.native.functions import callback, native
+from penalpath.utils.native.shares import share, share_start
 from penalpath.utils.native.simd import TILE_WIDTH
-from penalpath.utils.threads import in_chunks, share_out
+from penalpath.utils.threads import share_out
 
 # %% ../../../nbs/api/solver/matrices/dense.ipynb #dc99c351
 _WORTH_THREADS = 2e7  # multiplications in a Hessian
 _PART_WIDTH = 400  # columns: the sums of one part then stay in cache
-SHARED_ENTRIES = 1_500_000  # a product that reads more is shared among threads
+SHARED_ENTRIES = int(__import__("os").environ.get("SH", 100_000))  # a product that reads more is shared among threads
 _MANY_ROWS, _SCREENING_MARGIN = 500, 0.92
 _TALL, _TALL_SCREENING_MARGIN = 10, 0.6  # rows for each column, with which most columns enter in the end
 
@@ -81,13 +82,14 @@ class DenseMatrix(StackableMatrix):
             if beta[k] != 0:
                 self._nonzero[count], count = k, count + 1
         if count * self.rows > SHARED_ENTRIES:
-            self._multiply_in_shares(self._nonzero[:count], beta, out)
+            share(self.working.threads, self._multiply_share, (self._nonzero[:count], beta, out))
         else:
             self._multiply_rows(0, self._nonzero[:count], beta, out)
 
-    @callback
-    def _multiply_in_shares(self, nonzero: Ints, beta: Floats, out: Floats) -> None:
-        in_chunks(lambda top, bottom: self._multiply_rows(top, nonzero, beta, out[top:bottom]), self.rows)
+    @native
+    def _multiply_share(self, part: int, nonzero: Ints, beta: Floats, out: Floats) -> None:
+        top = share_start(self.rows, part)
+        self._multiply_rows(top, nonzero, beta, out[top : share_start(self.rows, part + 1)])
 
     @native
     def _multiply_rows(self, top: int, nonzero: Ints, beta: Floats, out: Floats) -> None:
@@ -106,13 +108,14 @@ class DenseMatrix(StackableMatrix):
     @native
     def dots(self, columns: Ints, vector: Floats, out: Floats) -> None:
         if len(columns) * self.rows > SHARED_ENTRIES:
-            self._dots_in_shares(columns, vector, out)
+            share(self.working.threads, self._dots_share, (columns, vector, out))
         else:
             self._dots(columns, vector, out)
 
-    @callback
-    def _dots_in_shares(self, columns: Ints, vector: Floats, out: Floats) -> None:
-        in_chunks(lambda start, stop: self._dots(columns[start:stop], vector, out[start:]), len(columns))
+    @native
+    def _dots_share(self, part: int, columns: Ints, vector: Floats, out: Floats) -> None:
+        start = share_start(len(columns), part)
+        self._dots(columns[start : share_start(len(columns), part + 1)], vector, out[start:])
 
     @native
     def _dots(self, columns: Ints, vector: Floats, out: Floats) -> None:

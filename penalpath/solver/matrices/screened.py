@@ -17,6 +17,7 @@ from penalpath.solver.matrices.dense import SHARED_ENTRIES, DenseMatrix
 from penalpath.solver.penalties.base import Penalty
 from penalpath.utils.arrays import Floats, Ints, suits_blas
 from penalpath.utils.native.functions import callback, native
+from penalpath.utils.native.shares import share, share_start
 from penalpath.utils.native.simd import (
     LANES,
     SHORT_LANES,
@@ -32,7 +33,6 @@ from penalpath.utils.native.simd import (
     whole_total,
 )
 from penalpath.utils.native.vectors import Shorts, Singles
-from penalpath.utils.threads import in_chunks
 
 # %% ../../../nbs/api/solver/matrices/screened.ipynb #016463f8
 _LENGTH = 32_000
@@ -134,9 +134,9 @@ class ScreenedMatrix(DenseMatrix):
             products[jc], products[jd] = last[jc] + whole_total(by_c) * unit, last[jd] + whole_total(by_d) * unit
             k += 1
 
-    @callback
-    def _scan_in_chunks(self, columns: Ints, products: Singles) -> None:
-        in_chunks(lambda start, stop: self._scan(columns[start:stop], products), len(columns))
+    @native
+    def _scan_share(self, part: int, columns: Ints, products: Singles) -> None:
+        self._scan(columns[share_start(len(columns), part) : share_start(len(columns), part + 1)], products)
 
     @native
     def _recall(self, residual: Floats, penalty: Penalty, out: Floats) -> int:
@@ -202,7 +202,7 @@ class ScreenedMatrix(DenseMatrix):
         products = self._products[row * p :]
         self._round_change(residual, length, self._directions[row * self._width :])
         if len(columns) * self.rows > 2 * SHARED_ENTRIES:
-            self._scan_in_chunks(columns, products)
+            share(self.working.threads, self._scan_share, (columns, products))
         else:
             self._scan(columns, products)
         self.working.count_work(len(columns) * self.rows)

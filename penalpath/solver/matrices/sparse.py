@@ -23,10 +23,11 @@ from penalpath.solver.state import WorkingSet
 from penalpath.utils.arrays import Floats, Ints
 from penalpath.utils.jit import inlined
 from penalpath.utils.native.functions import callback, native
+from penalpath.utils.native.shares import SHARES, Threads, share
 from penalpath.utils.native.simd import add, add_product, broadcast, lanes, load, total
 from penalpath.utils.native.structs import Struct
 from penalpath.utils.native.vectors import Indices, prefetch
-from penalpath.utils.threads import in_chunks, share_out
+from penalpath.utils.threads import share_out
 
 
 # %% ../../../nbs/api/solver/matrices/sparse.ipynb #dd8daa93
@@ -44,7 +45,10 @@ def _dot(values: Floats, indices: Indices, k: int, end: int, vector: Floats) -> 
     return rest + total(add(some, more))
 
 
-_SHARED_ENTRIES = 500_000  # a product that reads more is shared among threads
+_SHARED_ENTRIES = (
+    int(__import__("os").environ.get("SH", 100_000)) // 4
+)  # a product that reads more is shared among threads
+_SHARED_HESSIAN_WORK = 1_000_000  # likewise, in products of two entries
 
 
 class _Compressed(Struct):
@@ -76,19 +80,24 @@ class _Compressed(Struct):
             out[j] += _dot(self.values, self.indices, self.starts[j], self.ends[j], vector)
             j += 1
 
-    @callback
-    def _add_dots_in_shares(self, vector: Floats, out: Floats) -> None:
-        def add_share(first: int, last: int) -> None:
-            start, stop = self.starts.searchsorted((first, last))
-            self._add_some_dots(start, stop, vector, out)
-
-        in_chunks(add_share, len(self.values))
+    @native
+    def _share_start(self, part: int) -> int:
+        """The first column of that share of the entries."""
+        entry, low, high = len(self.values) * part // SHARES + (part == SHARES), 0, len(self.starts)
+        while low < high:
+            middle = (low + high) >> 1
+            low, high = (middle + 1, high) if self.starts[middle] < entry else (low, middle)
+        return low
 
     @native
-    def add_dots(self, vector: Floats, out: Floats, entries: float) -> None:
+    def _add_share_of_dots(self, part: int, vector: Floats, out: Floats) -> None:
+        self._add_some_dots(self._share_start(part), self._share_start(part + 1), vector, out)
+
+    @native
+    def add_dots(self, vector: Floats, out: Floats, entries: float, threads: Threads) -> None:
         """Add to `out` the product of `vector` with each column. They have so many `entries` in all."""
         if entries > _SHARED_ENTRIES:
-            self._add_dots_in_shares(vector, out)
+            share(threads, self._add_share_of_dots, (vector, out))
         else:
             self._add_some_dots(0, len(out), vector, out)
 
@@ -156,7 +165,7 @@ class SparseMatrix(StackableMatrix):
     def multiply(self, beta: Floats, out: Floats) -> None:
         X = self._by_column
         if self.working_cost > _BY_ROWS * _ENTRY_COST * self.rows:
-            self._by_row.add_dots(beta, out, self.working_cost / _ENTRY_COST)
+            self._by_row.add_dots(beta, out, self.working_cost / _ENTRY_COST, self.working.threads)
             return
         for position in range(self.working.size):
             j, scale = self.working.indices[position], beta[position]
@@ -190,7 +199,7 @@ class SparseMatrix(StackableMatrix):
     @native
     def gradient(self, residual: Floats, penalty: Penalty, out: Floats) -> None:
         fill(out, 0.0)
-        self._by_column.add_dots(residual, out, len(self._by_column.values))
+        self._by_column.add_dots(residual, out, len(self._by_column.values), self.working.threads)
         self.working.count_work(_ENTRY_COST * len(self._by_column.values))
 
     @native
@@ -228,7 +237,7 @@ class SparseMatrix(StackableMatrix):
     def cross_products(self, first: int, weight: Floats, means: Floats, total_weight: float, packed: Floats) -> None:
         size, entries = self.working.size, self.working_cost / _ENTRY_COST
         # Each entry of a new column meets about half of its row's working entries, or more.
-        if (size - first) / size * entries * (1 + entries / self.rows / 2) > 2 * _SHARED_ENTRIES:
+        if (size - first) / size * entries * (1 + entries / self.rows / 2) > _SHARED_HESSIAN_WORK:
             self._fill_rows_in_threads(first, weight, means, total_weight, packed)
         else:
             self._fill_rows(first, size, weight, means, total_weight, packed)

@@ -17,8 +17,8 @@ from penalpath.solver.matrices.dense import SHARED_ENTRIES
 from penalpath.solver.penalties.base import Penalty
 from penalpath.solver.state import WorkingSet
 from penalpath.utils.arrays import Floats, Ints
-from penalpath.utils.native.functions import callback, native
-from penalpath.utils.threads import in_chunks
+from penalpath.utils.native.functions import native
+from penalpath.utils.native.shares import share, share_start
 
 # %% ../../../nbs/api/solver/matrices/stacked.ipynb #46eb4cbb
 _CACHED_ENTRIES = 16_000
@@ -139,16 +139,17 @@ class StackedMatrix(Matrix):
                 for j in range(len(some)):
                     out[(first + j + 2) * K - 1] = found[j]
 
-    @callback
-    def _gradients_in_shares(self, residual: Floats, out: Floats) -> None:
-        in_chunks(lambda start, stop: self._fill_gradients(start, stop, residual, out), len(self._every))
+    @native
+    def _fill_share_of_gradients(self, part: int, residual: Floats, out: Floats) -> None:
+        count = len(self._every)
+        self._fill_gradients(share_start(count, part), share_start(count, part + 1), residual, out)
 
     @native
     def gradient(self, residual: Floats, penalty: Penalty, out: Floats) -> None:
         for k in range(self.outcomes):
             out[k] = self.dot(k, residual)
-        if self.gradient_cost > 2 * SHARED_ENTRIES and 4 * self.terms.rows < SHARED_ENTRIES:
-            self._gradients_in_shares(residual, out)
+        if self.gradient_cost > 2 * SHARED_ENTRIES:
+            share(self.working.threads, self._fill_share_of_gradients, (residual, out))
         else:
             self._fill_gradients(0, len(self._every), residual, out)
         self.working.count_work(self.gradient_cost)
