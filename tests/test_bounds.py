@@ -21,7 +21,7 @@ def test_a_read_past_the_end_is_caught():
     with pytest.raises(IndexError):
         dot(np.zeros(5), np.zeros(4))
     with pytest.raises(IndexError):
-        subtract_symmetric(np.zeros(36), np.zeros(8), np.zeros(7))  # in the last lane of a vector
+        subtract_symmetric(np.zeros(36), 0, np.zeros(8), np.zeros(7))  # in the last lane of a vector
 
 
 def test_every_kernel_has_run():

@@ -21,7 +21,7 @@ def test_products_with_a_packed_matrix(size):
     rng = np.random.default_rng(size)
     lower, start = np.tril(rng.standard_normal((size, size))), rng.standard_normal(size)
     packed, vector = lower[np.tril_indices(size)], rng.standard_normal(size) * (rng.random(size) < 0.5)
-    subtract_symmetric(packed, vector, out := start.copy())
+    subtract_symmetric(packed, 0, vector, out := start.copy())
     assert_allclose(out, start - (lower + np.tril(lower, -1).T) @ vector, atol=1e-12)
     for top in range(size):
         for bottom in range(top, min(top + 10, size + 1)):

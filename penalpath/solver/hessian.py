@@ -11,11 +11,20 @@ from abc import abstractmethod
 from typing import ClassVar
 
 from penalpath.solver.cholesky import ActiveCholesky
-from penalpath.solver.linalg import combine, copy, fill, subtract_rows, subtract_symmetric, subtract_transposed
+from penalpath.solver.linalg import (
+    add_scaled,
+    combine,
+    copy,
+    fill,
+    subtract_rows,
+    subtract_symmetric,
+    subtract_transposed,
+)
 from penalpath.solver.penalties.base import BlockHessian, Penalty
 from penalpath.solver.state import WorkingSet
 from penalpath.utils.arrays import Floats, Ints
-from penalpath.utils.native.functions import native
+from penalpath.utils.native.functions import callback, native
+from penalpath.utils.native.shares import SHARES, share
 
 
 # %% ../../nbs/api/solver/hessian.ipynb #28110ab9
@@ -50,7 +59,8 @@ class Hessian(BlockHessian):
         """Write the `best` point in the penalty's smooth region, and its `hessian_move`: H (best − beta)."""
 
 # %% ../../nbs/api/solver/hessian.ipynb #b11a1dd5
-_PANEL = 4
+_PANEL, _BAND = 4, 64  # rows
+_SHARED_PRODUCT, _SHARED_SWEEP = 450, 1000  # columns, above which threads gain; a sweep is harder to share
 _BLOCK_MOVES = 4  # each costs little beside the block's rows
 _NEAR_DUPLICATE, _DUPLICATE = 0.99, 1 - 1e-12  # squared correlations; between exact duplicates nothing is to gain
 
@@ -59,6 +69,7 @@ class StoredHessian(Hessian):
     packed: Floats
     cholesky: ActiveCholesky
     _nearest: Ints  # the earlier position whose column is nearly the same as this one's; −1 for none
+    _by_share: Floats  # a vector of sums for each share; all 0 between uses
     by_position = (*Hessian.by_position, "_nearest")
 
     def __init__(self, working: WorkingSet) -> None:
@@ -120,11 +131,16 @@ class StoredHessian(Hessian):
             pulls[j] -= product + row[j] * own
 
     @native
-    def sweep(self, penalty: Penalty, beta: Floats, gradient: Floats, move: Floats) -> float:
-        packed, size, gain, j = self.packed, self.working.size, 0.0, 0
-        while j < size:
-            top, bottom = j, penalty.block_end[j + _PANEL - 1] if j + _PANEL < size else size
-            subtract_rows(packed, top, bottom, move[:top], gradient)
+    def _sweep_band(
+        self, left: int, right: int, penalty: Penalty, beta: Floats, gradient: Floats, move: Floats
+    ) -> float:
+        """A sweep of the positions from `left` to `right`, as if there were no others."""
+        packed, gain, j = self.packed, 0.0, left
+        while j < right:
+            top, bottom = j, penalty.block_end[j + _PANEL - 1] if j + _PANEL < right else right
+            subtract_rows(packed[left:], top, bottom, move[left:top], gradient)
+            if penalty.has_prox_of_four and bottom == top + _PANEL:
+                gain, j = gain + penalty.prox_of_four(top, packed, beta, gradient, move), bottom
             while j < bottom:
                 stop = penalty.block_end[j]
                 if stop > j + 1 and penalty.needs_block_hessian:
@@ -138,13 +154,79 @@ class StoredHessian(Hessian):
                         gradient[k] -= step * packed[at]
                         at, k = at + (1 if k < j else k + 1), k + 1
                     j += 1
-            subtract_transposed(packed, top, bottom, move, gradient[:top])
+            subtract_transposed(packed[left:], top, bottom, move, gradient[left:top])
         return gain
+
+    @callback
+    def _grow_shares(self, length: int) -> None:
+        self.allocate(("_by_share",), length)
+
+    @native
+    def _reserve_shares(self) -> None:
+        if len(self._by_share) < SHARES * self.working.size:
+            self._grow_shares(2 * SHARES * self.working.size)
+
+    @native
+    def _own_sums(self, part: int) -> Floats:
+        return self._by_share[len(self._by_share) // SHARES * part :]
+
+    @native
+    def _add_shares(self, out: Floats) -> None:
+        """Add up what the shares have left, and clear it."""
+        for part in range(SHARES):
+            sums = self._own_sums(part)[: self.working.size]
+            add_scaled(1.0, sums, out)
+            fill(sums, 0.0)
+
+    @native
+    def _pass_moves(self, part: int, before: int, left: int, right: int, move: Floats, gradient: Floats) -> None:
+        """Pass back the moves of the band from `before` to `left`, and pass all on to the band that ends at `right`."""
+        top, bottom = (left - before) * part // SHARES, (left - before) * (part + 1) // SHARES
+        subtract_transposed(self.packed, before + top, before + bottom, move, self._own_sums(part)[:before])
+        top, bottom = (right - left) * part // SHARES, (right - left) * (part + 1) // SHARES
+        subtract_rows(self.packed, left + top, left + bottom, move[:left], gradient)
+
+    @native
+    def _sweep_in_bands(self, penalty: Penalty, beta: Floats, gradient: Floats, move: Floats) -> float:
+        size, gain, before, left = self.working.size, 0.0, 0, 0
+        self._reserve_shares()
+        while True:
+            right = penalty.block_end[left + _BAND - 1] if left + _BAND < size else size
+            if left > 0:
+                share(self.working.threads, self._pass_moves, (before, left, right, move, gradient))
+            if left == size:
+                self._add_shares(gradient)
+                return gain
+            gain += self._sweep_band(left, right, penalty, beta, gradient, move)
+            before, left = left, right
+
+    @native
+    def sweep(self, penalty: Penalty, beta: Floats, gradient: Floats, move: Floats) -> float:
+        if self.working.size > _SHARED_SWEEP:
+            return self._sweep_in_bands(penalty, beta, gradient, move)
+        return self._sweep_band(0, self.working.size, penalty, beta, gradient, move)
+
+    @native
+    def _subtract_share(self, part: int, vector: Floats) -> None:
+        """The rows that this share has in a sweep, which may still be in its cache."""
+        top = _BAND // SHARES * part
+        while top < len(vector):
+            subtract_symmetric(self.packed, top, vector[: top + _BAND // SHARES], self._own_sums(part))
+            top += _BAND
+
+    @native
+    def _subtract_in_shares(self, vector: Floats, out: Floats) -> None:
+        self._reserve_shares()
+        share(self.working.threads, self._subtract_share, (vector,))
+        self._add_shares(out)
 
     @native
     def subtract_product(self, vector: Floats, out: Floats) -> None:
         """out -= H · vector."""
-        subtract_symmetric(self.packed, vector[: self.working.size], out)
+        if self.working.size > _SHARED_PRODUCT:
+            self._subtract_in_shares(vector[: self.working.size], out)
+        else:
+            subtract_symmetric(self.packed, 0, vector[: self.working.size], out)
 
     @native
     def newton_cost(self, penalty: Penalty) -> float:

@@ -104,9 +104,9 @@ def subtract_transposed(packed: Floats, top: int, bottom: int, vector: Floats, o
 
 # %% ../../nbs/api/solver/linalg.ipynb #7d8f047b
 @native
-def subtract_symmetric(packed: Floats, vector: Floats, out: Floats) -> None:
-    """`out` -= the leading block of the matrix · `vector`."""
-    j = 0
+def subtract_symmetric(packed: Floats, first: int, vector: Floats, out: Floats) -> None:
+    """`out` -= the leading block · `vector`, less the smaller block of side `first`, which is a multiple of 4."""
+    j = first
     while j < len(vector):
         a, k = j * (j + 1) >> 1, 0
         left, stop = j, j + LANES

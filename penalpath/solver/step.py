@@ -26,6 +26,7 @@ _QUADRATIC_SLACK = 1e-6  # of the null deviance: an exact model can raise the ob
 _SHORT_MOVE = 100  # tolerances of gain; after a longer move, the model itself must confirm that it is done
 _SLOW = 0.2  # a round that gains this share of the last one's gain is not making headway
 _FEW_ROUNDS = 3  # after more, only a new Hessian can confirm it: some small curvatures may have changed many times over
+_SURE_GAIN = 0.25  # of the tolerance, for a Hessian of the round before: one round shrinks a curvature by e at most
 _MUCH_TIGHTER = 0.5  # a tolerance that has shrunk by more calls for another descent
 _SHRINKAGE_SHARE = 5e-4  # of S, for the descent's tolerance: gradients are then within about 2% of the penalty's slope
 _MAX_TIGHTENING = 1e-5  # of the tolerance, however slight the penalty
@@ -144,7 +145,7 @@ class StepSolver(WorkingSetSolver):
         self._may_be_exact = True
         gain = self._descend(self.trial, tol)
         tries, is_refined, last_gain = self._search(1), False, math.inf
-        rounds = 0
+        rounds, is_renewed = 0, False
         while rounds < _MAX_ROUNDS:
             done, rounds = rounds, rounds + 1
             self._may_be_exact = self._objective < _ALL_BUT_EXACT * loss.null_deviance
@@ -161,13 +162,14 @@ class StepSolver(WorkingSetSolver):
                 if is_refined or left <= self._descent_tolerance(tol) / (1 if loss.is_quadratic else 2):
                     return True
             is_refined = loss.is_quadratic and not has_grown  # an exact model, about an exact gradient
+            was_renewed = is_renewed
             is_renewed = self._update_hessian(self.current)
             gain = self._descend(self.current, tol)
             is_done = 0 <= gain <= tol + self._is_cut_short * _LAST_DIGITS * self._objective
             if self._is_cut_short:  # a crawl between nearly equal columns gains little, and yet has far to go
                 is_done &= not self.descent.is_too_slow(loss.hessian) and self.descent.attainable(loss.hessian) <= tol
             if is_done and not loss.is_quadratic and self.penalty.find_violators(self.current, KKT_MARGIN) == 0:
-                if is_renewed or done < _FEW_ROUNDS:
+                if is_renewed or done < _FEW_ROUNDS or (was_renewed and gain <= _SURE_GAIN * tol):
                     return True
                 self._extra_rounds, tries = math.inf, 0
                 continue

@@ -29,7 +29,7 @@ from penalpath.utils.threads import share_out
 # %% ../../../nbs/api/solver/matrices/dense.ipynb #dc99c351
 _WORTH_THREADS = 2e7  # multiplications in a Hessian
 _PART_WIDTH = 400  # columns: the sums of one part then stay in cache
-SHARED_ENTRIES = int(__import__("os").environ.get("SH", 100_000))  # a product that reads more is shared among threads
+SHARED_ENTRIES = 200_000  # a product that reads more is shared among threads
 _MANY_ROWS, _SCREENING_MARGIN = 500, 0.92
 _TALL, _TALL_SCREENING_MARGIN = 10, 0.6  # rows for each column, with which most columns enter in the end
 

@@ -19,10 +19,12 @@ from penalpath.solver.penalties.base import Penalty
 from penalpath.solver.state import Iterate, WorkingSet
 from penalpath.utils.arrays import Floats, Ints
 from penalpath.utils.native.functions import native
+from penalpath.utils.native.shares import share, share_start
 from penalpath.utils.native.vectors import prefetch
 
 # %% ../../../nbs/api/solver/matrices/gram.ipynb #4110d6bc
 _AHEAD = 12  # a column's entries lie far apart, so each is asked for this many rows before it is needed
+_SHARED_ENTRIES = 60_000  # a product that reads more is shared among threads
 _IMPRECISE_SIZE, _MAX_SIZE = 1e9, 1e14  # of the null deviance
 
 
@@ -56,17 +58,20 @@ class GramLoss(Loss):
     @native
     def _exchange(self, a: int, b: int) -> None:
         """Exchange the columns at positions a < b. The entry that they share stays."""
-        packed, order, k = self._stored.packed, self._order, 0
-        row_a, row_b = a * (a + 1) >> 1, b * (b + 1) >> 1
+        packed, order, k = self._stored.packed, self._order, a + 1
+        row_a, row_b, row = packed[a * (a + 1) >> 1 :], packed[b * (b + 1) >> 1 :], (a + 1) * (a + 2) >> 1
+        for j in range(a):
+            row_a[j], row_b[j] = row_b[j], row_a[j]
+        row_a[a], row_b[b] = row_b[b], row_a[a]
         while k < len(order):
-            row_k = k * (k + 1) >> 1
-            here = row_a + k if k <= a else row_k + a
-            there = row_b + b if k == a else row_b + k if k < b else row_k + b
-            prefetch(packed, there + _AHEAD * k + (_AHEAD * (_AHEAD + 1) >> 1))
-            prefetch(packed, here + _AHEAD * k + (_AHEAD * (_AHEAD + 1) >> 1))
+            ahead, there = row + _AHEAD * k + (_AHEAD * (_AHEAD + 1) >> 1), (b * (b + 1) >> 1) + k
+            prefetch(packed, ahead + a)
+            if k + _AHEAD > b:
+                prefetch(packed, ahead + b)
             if k != b:
-                packed[here], packed[there] = packed[there], packed[here]
-            k += 1
+                there = there if k < b else row + b
+                packed[row + a], packed[there] = packed[there], packed[row + a]
+            row, k = row + k + 1, k + 1
         order[a], order[b], self._xy[a], self._xy[b] = order[b], order[a], self._xy[b], self._xy[a]
         self._position[order[a]], self._position[order[b]] = a, b
 
@@ -81,11 +86,21 @@ class GramLoss(Loss):
         self._stored.note_rows(first)
 
     @native
+    def _subtract_share(self, part: int, beta: Floats) -> None:
+        """That share of the columns outside the working set."""
+        first, count = len(beta), len(self._gradient) - len(beta)
+        top, bottom = first + share_start(count, part), first + share_start(count, part + 1)
+        subtract_rows(self._stored.packed, top, bottom, beta, self._gradient)
+
+    @native
     def evaluate(self, point: Iterate, penalty: Penalty) -> None:
         beta, gradient, k = point.beta[: self.working.size], self._gradient, 0
         copy(self._xy, gradient)
         self._stored.subtract_product(beta, gradient)
-        subtract_rows(self._stored.packed, len(beta), len(gradient), beta, gradient)
+        if len(beta) * (len(gradient) - len(beta)) > _SHARED_ENTRIES:
+            share(self.working.threads, self._subtract_share, (beta,))
+        else:
+            subtract_rows(self._stored.packed, len(beta), len(gradient), beta, gradient)
         while k < len(gradient):
             point.gradient[self._order[k]] = gradient[k]
             k += 1

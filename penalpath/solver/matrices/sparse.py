@@ -45,9 +45,7 @@ def _dot(values: Floats, indices: Indices, k: int, end: int, vector: Floats) -> 
     return rest + total(add(some, more))
 
 
-_SHARED_ENTRIES = (
-    int(__import__("os").environ.get("SH", 100_000)) // 4
-)  # a product that reads more is shared among threads
+_SHARED_ENTRIES = 50_000  # a product that reads more is shared among threads
 _SHARED_HESSIAN_WORK = 1_000_000  # likewise, in products of two entries
 
 
