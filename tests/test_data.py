@@ -110,7 +110,7 @@ def test_moments_add_and_subtract(seed, cut, shift, is_sparse):
     assert_moments(compute_moments(given, y, weight) - head, X[cut:], y[cut:], weight[cut:])
 
 
-@pytest.mark.parametrize("shape", [(15_001, 41), (250, 530)])
+@pytest.mark.parametrize("shape", [(15_001, 41), (250, 530), (600, 40), (700, 40)])
 @pytest.mark.parametrize("form", [np.asarray, np.asfortranarray, np.float32])
 @pytest.mark.parametrize("plain", [True, False])
 def test_large_dense_moments(shape, form, plain):
@@ -118,3 +118,9 @@ def test_large_dense_moments(shape, form, plain):
     rows = np.arange(shape[0]) if plain else np.flatnonzero(rng.random(shape[0]) < 0.9)
     y, weight = rng.random(len(rows)), np.ones(len(rows)) if plain else rng.uniform(1, 2, len(rows))
     assert_moments(compute_moments(X, y, weight, None if plain else rows), X[rows], y, weight)
+
+
+def test_moments_that_are_left_to_the_threads_of_blas(monkeypatch):
+    monkeypatch.setattr("penalpath.utils.threads._BRIEF_WORK", 0)
+    X, y, weight = design(250, 530), np.arange(250.0), np.resize([1.0, 2.5], 250)
+    assert_moments(compute_moments(X, y, weight), X, y, weight)

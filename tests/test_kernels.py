@@ -8,6 +8,7 @@ from scipy import sparse
 from penalpath.data.rounding import narrow_ranges
 from penalpath.data.sample import Sample
 from penalpath.data.tiles import PANEL, add_block_products, block_height, tile_buffer
+from penalpath.solver.hessian import StoredHessian
 from penalpath.solver.linalg import subtract_rows, subtract_symmetric, subtract_transposed
 from penalpath.solver.matrices.screened import ScreenedMatrix
 from penalpath.solver.matrices.sparse import SparseMatrix
@@ -31,6 +32,31 @@ def test_products_with_a_packed_matrix(size):
             subtract_rows(packed, top, bottom, vector[:top], out := start.copy())
             subtract_transposed(packed, top, bottom, vector, out[:top])
             assert_allclose(out, expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("size", [*range(1, 10), 450, 451, 1000, 1001, 1024, 1027])
+@pytest.mark.parametrize("by_fours", [True, False])
+def test_a_sweep_is_one_coordinate_after_another(size, by_fours):
+    rng = np.random.default_rng(size)
+    Z, (l1, l2) = rng.standard_normal((size + 5, size)), rng.uniform(0, 5, (2, size)) * (rng.random((2, size)) < 0.7)
+    Z[:, size // 2] = 0
+    H, penalty = Z.T @ Z, ElasticNet.fixed(l1, l2)
+    hessian, penalty.has_prox_of_four = StoredHessian(penalty.working), by_fours
+    hessian.reserve(size)
+    hessian.packed = H[np.tril_indices(size)]
+    hessian.note_rows(0)
+    beta, gradient, move = rng.standard_normal(size) / size, rng.standard_normal(size + 5) @ Z, np.empty(size)
+    for _ in range(2):
+        start, expected, pull = beta.copy(), beta.copy(), gradient.copy()
+        for j, curvature in enumerate(H.diagonal() + l2):
+            target = pull[j] + H[j, j] * start[j]
+            expected[j] = np.sign(target) * max(abs(target) - l1[j], 0) / (curvature or 1)
+            pull -= H[j] * (expected[j] - start[j])
+        gain = hessian.sweep(penalty, beta, gradient, move)
+        assert_allclose([beta, gradient, move], [expected, pull, expected - start], atol=1e-9)
+        assert_allclose(gain, (H.diagonal() + l2) @ move**2 / 2)
+        hessian.subtract_product(beta, pull)
+        assert_allclose(pull, gradient - H @ beta, atol=1e-9)
 
 
 @pytest.mark.parametrize("columns", [*range(1, 10), 203])

@@ -183,7 +183,7 @@ def test_condensing_tall_data_changes_nothing(form, fit_intercept, monkeypatch):
 
 
 def test_a_gradient_that_threads_share_is_exact():
-    X = design(400, stacked.SHARED_ENTRIES // 1500)
+    X = design(400, stacked.SHARED_ENTRIES // 1000)
     y = classes(X, 8)
     assert_optimal(GammaLassoClassifier(n_lambdas=3, lambda_min_ratio=0.5, tol=1e-14).fit(X, y), X, y)
 

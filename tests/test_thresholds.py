@@ -45,10 +45,10 @@ LASSO_SHAPES = [
     *[(100, 10_000), (100, 10_001)],  # a whole copy behind the screen
     *[(2500, 100), (2501, 100)],  # moments from a copy
     *[(40, 1000), (40, 1100)],  # a Hessian of the working set
-    *[(50, 10_000), (50, 10_100)],  # a sparse path
+    *[(2000, 100), (2001, 100)],  # products that threads share
     *[(5000, 100), (10_100, 100)],  # narrow cross-products; stored held-out predictions
     *[(4008, 500), (4000, 500), (4016, 501)],  # narrow cross-products, by the rows and by the columns
-    *[(1100, 880), (1300, 1050)],  # a stored Hessian; threads
+    *[(1100, 880), (1300, 1050)],  # a stored Hessian; a sweep in bands
 ]
 SHAPES = {
     TunedRidge: [(60, 58), (60, 59), (399, 420), (400, 420), (4900, 100), (5100, 101), (900, 301), (40, 7000)],

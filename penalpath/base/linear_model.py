@@ -39,7 +39,7 @@ from penalpath.utils.checks import check_number, check_option
 from penalpath.utils.docstrings import documented
 from penalpath.utils.jit import interruptible
 from penalpath.utils.messages import format_count
-from penalpath.utils.threads import is_small, one_blas_thread
+from penalpath.utils.threads import is_small, is_tiny, one_blas_thread
 from penalpath.utils.warnings import DataWarning, warn
 
 if TYPE_CHECKING:
@@ -122,7 +122,8 @@ class LinearModel(PathEstimator):
 
     def _fit_data(self, data: TrainingData) -> Self:
         sample, cv_settings = data.sample, self._make_cv_settings(data.make_splits)
-        with interruptible(), one_blas_thread(is_small(sample.p if sample.is_streamed else len(sample), sample.p)):
+        shape = sample.p if sample.is_streamed else len(sample), sample.p
+        with interruptible(), one_blas_thread(is_small(*shape) and not is_tiny(*shape)):
             fitter = self._make_fitter(sample)
             result = ModelSearch(fitter, self.select, cv_settings, self._grid_argument() is None).run()
 

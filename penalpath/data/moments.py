@@ -6,6 +6,7 @@
 __all__ = ['without_rounding', 'Moments', 'compute_moments', 'column_moments']
 
 # %% ../../nbs/api/data/moments.ipynb #cd5cb4d3
+import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -104,21 +105,33 @@ class Moments:
 
 # %% ../../nbs/api/data/moments.ipynb #6066b2f2
 _SMALL, _NARROW = 250_000, 300  # entries and columns of X: a copy of so few costs less time than avoiding it
+_WORTH_BLAS, _LOOP_START = 600_000, 100  # multiplications; and as many as take the time of starting one loop
 
 
 @native
-def _centre(columns: Floats, root: Floats, n: float, origin: Floats, gap: Floats) -> None:
-    """Centre the `columns` and multiply them by the `root` of the weights. Write their means, in two parts."""
-    j = 0
-    while j < len(gap):
-        column, total = columns[j * len(root) :], 0.0
-        first = origin[j] = column[0]  # about a row of the data, a constant column comes out as exactly 0
-        for i in range(len(root)):
+def _centre(columns: Floats, rows: int, n: float, means: Floats, packed: Floats) -> None:
+    """Centre the `columns`, and multiply them by the root of the weights, which follow them.
+
+    Write their `means`, in two parts, and their cross-products if `packed` has room.
+    """
+    size, j, at = len(means) >> 1, 0, 0
+    root = columns[size * rows :]
+    for i in range(rows):
+        root[i] = math.sqrt(root[i])
+    while j < size:
+        column, total, k = columns[j * rows :], 0.0, 0
+        first = means[j] = column[0]  # about a row of the data, a constant column comes out as exactly 0
+        for i in range(rows):
             total += root[i] * root[i] * (column[i] - first)
             column[i] -= first
-        rest = gap[j] = total / n
-        for i in range(len(root)):
+        rest = means[size + j] = total / n
+        for i in range(rows):
             column[i] = root[i] * (column[i] - rest)
+        while k <= j and at < len(packed):
+            other, total = columns[k * rows :], 0.0
+            for i in range(rows):
+                total += column[i] * other[i]
+            packed[at], at, k = total, at + 1, k + 1
         j += 1
 
 
@@ -128,19 +141,23 @@ def _lower_entries(size: int) -> Ints:
 
 
 def _moments_of_copy(X: np.ndarray, y: Floats, weight: Floats, n: float) -> Moments:
-    size = X.shape[1] + 1
-    Z, origin, gap = np.empty((size, len(y))), np.empty(size), np.empty(size)
-    Z[:-1], Z[-1] = X.T, y
-    _centre(Z, np.sqrt(weight, dtype=np.float64), n, origin, gap)
-    return Moments(n, origin, gap, Z.dot(Z.T).take(_lower_entries(size)))
+    size, rows = X.shape[1] + 1, len(y)
+    needs_blas = triangle(size) * (rows + _LOOP_START) > _WORTH_BLAS
+    Z, means, packed = np.empty((size + 1, rows)), np.empty(2 * size), np.empty(0 if needs_blas else triangle(size))
+    Z[:-2], Z[-2], Z[-1] = X.T, y, weight
+    _centre(Z, rows, n, means, packed)
+    if needs_blas:
+        with np.errstate(over="ignore", invalid="ignore"):  # `squares` reports an overflow
+            packed = Z[:-1].dot(Z[:-1].T).take(_lower_entries(size))
+    return Moments(n, means[:size], means[size:], packed)
 
 
 def compute_moments(X: Any, y: Floats, weight: Floats, rows: Ints | None = None) -> Moments:
     """The moments of the given `rows` of X; `y` and `weight` hold one entry for each of those rows."""
     n = float(weight.sum())
-    with np.errstate(over="ignore", invalid="ignore"):  # `squares` reports an overflow
-        if isinstance(X, np.ndarray) and X.shape[1] <= _NARROW and len(y) * X.shape[1] <= _SMALL:
-            return _moments_of_copy(X if rows is None else X[rows], y, weight, n)
+    if isinstance(X, np.ndarray) and X.shape[1] <= _NARROW and len(y) * X.shape[1] <= _SMALL:
+        return _moments_of_copy(X if rows is None else X[rows], y, weight, n)
+    with np.errstate(over="ignore", invalid="ignore"):
         packed, shift = shifted_products(X, y, weight, rows)
     size = triangle(len(shift))
     gap = packed[size:-1] / n

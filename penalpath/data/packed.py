@@ -7,12 +7,14 @@ __all__ = ['triangle', 'diagonal', 'unpack', 'add_outer', 'add_rectangle', 'add_
 
 # %% ../../nbs/api/data/packed.ipynb #f9d2927f
 from functools import lru_cache
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from penalpath.utils.arrays import Floats, Ints, to_dense
 from penalpath.utils.jit import kernel
+from penalpath.utils.threads import is_brief, one_blas_thread, share_out
 
 
 # %% ../../nbs/api/data/packed.ipynb #ed998d96
@@ -51,7 +53,7 @@ def add_outer(packed: Floats, vector: Floats, scale: float, first: int) -> None:
             row[k] += factor * vector[k]
 
 # %% ../../nbs/api/data/packed.ipynb #6261a40f
-_PANEL = 512
+_PANEL, _SQUARE = 512, 256  # columns
 
 
 @kernel
@@ -64,18 +66,24 @@ def add_rectangle(packed: Floats, rectangle: Floats, top: int, left: int) -> Non
             row[k] += values[k]
 
 
-def add_products(packed: Floats, Z: Any, first: int = 0, weighted: Any = None) -> None:
-    """Add the rows from `first` on of Z'Z, or of Z'VZ given `weighted` = V Z[:, first:]. Z may be sparse."""
+def add_products(packed: Floats, Z: Any) -> None:
+    """Add Z'Z. Z may be sparse."""
+    rows, size = Z.shape
 
-    def add(product: Any, top: int, left: int) -> None:
-        add_rectangle(packed, to_dense(product), top, left)
+    def add(part: tuple[slice, slice]) -> None:
+        first, second = part
+        panel = Z[:, first]  # times itself, BLAS computes only half
+        add_rectangle(
+            packed, to_dense(panel.T @ (panel if first == second else Z[:, second])), first.start, second.start
+        )
 
-    for top in range(first, Z.shape[1], _PANEL):
-        stop = top + _PANEL
-        if weighted is not None:
-            add(weighted[:, top - first : stop - first].T @ Z[:, :stop], top, 0)
-            continue
-        panel = Z[:, top:stop]
-        add(panel.T @ panel, top, top)  # an array times itself: BLAS computes only half
+    if isinstance(Z, np.ndarray) and is_brief(rows, size):
+        count = -(-size // _SQUARE)
+        sides = [slice(size * k // count, size * (k + 1) // count) for k in range(count)]
+        with one_blas_thread(True):
+            share_out(add, [*combinations(sides[::-1], 2), *zip(sides, sides, strict=True)])
+        return
+    for top in range(0, size, _PANEL):
+        add((own := slice(top, top + _PANEL), own))
         if top:
-            add(panel.T @ Z[:, :top], top, 0)
+            add((own, slice(0, top)))

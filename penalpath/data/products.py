@@ -16,7 +16,7 @@ from penalpath.data.packed import add_products, triangle
 from penalpath.data.tiles import add_block_products, block_height, tile_buffer
 from penalpath.utils.arrays import Floats, Ints, suits_blas
 from penalpath.utils.jit import kernel
-from penalpath.utils.threads import in_threads
+from penalpath.utils.threads import in_threads, is_brief, one_blas_thread
 
 
 # %% ../../nbs/api/data/products.ipynb #3fbcb2b8
@@ -64,7 +64,8 @@ def _block_rows(n: int) -> int:
 def _add_in_place(packed: Floats, X: Floats, y: Floats) -> None:
     add_products(packed, X)
     tail = np.stack([y, np.ones_like(y)])
-    last_rows = np.hstack([tail @ X, tail @ tail.T])
+    with one_blas_thread(is_brief(*X.shape)):
+        last_rows = np.hstack([tail @ X, tail @ tail.T])
     packed[triangle(X.shape[1]) :] = np.concatenate([last_rows[0, :-1], last_rows[1]])
 
 

@@ -16,7 +16,7 @@ from penalpath.utils.arrays import Ints, to_dense
 # %% ../../nbs/api/data/rounding.ipynb #338d29c0
 _ROUNDING = 8 * float(np.finfo(np.float32).eps)  # the error of a sum of a few hundred terms, as a share of it
 _PROBED_ROWS = 8
-_FEW_TERMS = 16  # plain Python probes so few sooner than NumPy
+_FEW_TERMS = 40  # plain Python probes so few sooner than NumPy
 
 Ranges = dict[int, tuple[float, float]]  # each term's lowest and highest value
 
@@ -25,16 +25,17 @@ def _is_narrow(low: Any, high: Any) -> Any:
     return (high != 0) & (high - low <= _ROUNDING * abs(high)) & (high - low < 1)
 
 
-def _candidates(X: Any) -> Ints:
+def _candidates(X: Any) -> Ints | list[int]:
     """The terms that could be narrow, at the cost of a few rows."""
     if sparse.issparse(X):
         counts = np.diff(X.indptr) if X.format == "csc" else np.bincount(X.indices)
         return np.flatnonzero(counts == X.shape[0])
-    probe = X[:: max(len(X) // _PROBED_ROWS, 1)]
+    step = max(len(X) // _PROBED_ROWS, 1)
     if X.shape[1] <= _FEW_TERMS:
-        return np.array(
-            [j for j, values in enumerate(probe.T.tolist()) if _is_narrow(min(values), max(values))], np.intp
-        )
+        ends = enumerate(zip(X[0].tolist(), X[-1].tolist(), strict=True))
+        alike = [j for j, (first, last) in ends if abs(last - first) < 2 * _ROUNDING * abs(first)]
+        return [j for j in alike if _is_narrow(min(values := X[::step, j].tolist()), max(values))]
+    probe = X[::step]
     with np.errstate(all="ignore"):
         terms = np.flatnonzero(abs(probe[-1] - probe[0]) < 2 * _ROUNDING * abs(probe[0]))
         probe = probe[:, terms]

@@ -19,8 +19,10 @@ WEIGHT_TYPES = ("auto", "frequency", "precision", "sampling")
 
 
 def _is_whole(values: Floats, tolerance: float = 0.0) -> bool:
-    if len(values) and abs(values[0] - np.rint(values[0])) > tolerance * abs(values[0]):
+    if len(values) and min(part := (first := values.item(0)) % 1, 1 - part) > tolerance * abs(first):
         return False
+    if not tolerance:
+        return not np.count_nonzero(values != np.rint(values))
     return bool((np.abs(values - np.rint(values)) <= tolerance * np.abs(values)).all())
 
 
@@ -56,7 +58,7 @@ class WeightSummary:
             summary = cls.of(y[:, 0], weight)
             return replace(summary, whole_response=_is_whole(y.ravel()), by_class=is_by_class)
         if weight is None:  # the usual case, which must be quick
-            rows, nonzero, is_whole = len(y), np.count_nonzero(y), not np.count_nonzero(y != np.rint(y))
+            rows, nonzero, is_whole = len(y), np.count_nonzero(y), _is_whole(y)
             ranges = [(1.0, 1.0) if count else (np.inf, 0.0) for count in (rows - nonzero, nonzero)]
             return cls(
                 rows, float(rows), float(rows), True, is_whole, is_whole or _is_whole(y, 1e-6), ranges[0], ranges[1]
@@ -191,7 +193,9 @@ def assume_weighting(
         summary.kish_effect if is_sampling else 1.0,
         dispersion or 1.0,
         estimates_design=estimates_design and summary.kish_effect > 1 + 1e-9,
-        estimates_dispersion=dispersion is None and Weighting(summary, response).has_dispersion,
+        estimates_dispersion=dispersion is None
+        and not response.is_least_squares
+        and Weighting(summary, response).has_dispersion,
     )
 
 # %% ../../nbs/api/data/weights.ipynb #3ec37e31

@@ -44,7 +44,7 @@ from penalpath.explore.panels import (
 )
 from penalpath.explore.widget import Explorer
 from penalpath.ridge.estimator import TunedRidge
-from penalpath.ridge.path import ridge_coef
+from penalpath.ridge.path import ridge_coefs
 from penalpath.selection.candidates import choose
 from penalpath.selection.criteria import CRITERION_LABELS
 from penalpath.simulate import Simulation, ridge_design
@@ -57,13 +57,11 @@ _CRITERIA = ["gcvc", "gcv", "rgcv", "loo", "cv", "aicc", "aic", "bic", "hyper", 
 
 @lru_cache(maxsize=32)
 def _by_rows(r2: float, rho: float) -> pd.DataFrame:
-    rows = []
+    rows, criteria = [], ("gcvc", "gcv", "gmpml")  # a whole TunedRidge would search for a dozen
     for n, seed in np.ndindex(len(_ROWS), _DRAWS):
         drawn = ridge_design(_ROWS[n], _P, r2=r2, rho=rho, random_state=seed)
-        sample = Sample.of(drawn.X, drawn.y)
-        for criterion in "gcvc", "gcv", "gmpml":  # a whole TunedRidge would search for a dozen
-            error = drawn.model_error(ridge_coef(sample, criterion)) / drawn.sigma**2
-            rows.append((_ROWS[n], CRITERION_LABELS[criterion], error))
+        for criterion, coef in zip(criteria, ridge_coefs(Sample.of(drawn.X, drawn.y), *criteria), strict=True):
+            rows.append((_ROWS[n], CRITERION_LABELS[criterion], drawn.model_error(coef) / drawn.sigma**2))
     return pd.DataFrame(rows, columns=["n", "name", "error"]).groupby(["name", "n"], as_index=False).mean()
 
 

@@ -18,7 +18,7 @@ from penalpath.data.sample import Sample
 from penalpath.data.standardized import StandardizedMatrix
 from penalpath.lasso.path import NoFiniteFit, lasso_path
 from penalpath.lasso.settings import LassoSettings
-from penalpath.ridge.path import ridge_coef
+from penalpath.ridge.path import ridge_coefs
 from penalpath.selection.candidates import Candidate, PathFit
 from penalpath.selection.grids import AutomaticGrid, extend_grid
 from penalpath.selection.path import PendingWarnings
@@ -111,4 +111,4 @@ def fit_initial_estimate(sample: Sample, family: Family, kind: str, varying: int
     has_many_terms = varying >= 0.8 * sample.effective_n
     if not family.is_quadratic:
         return _glm_estimate(sample, family, kind, varying, has_many_terms)
-    return InitialEstimate(ridge_coef(sample, None if kind == "ols" else "gcvc" if has_many_terms else "aic"), {})
+    return InitialEstimate(ridge_coefs(sample, None if kind == "ols" else "gcvc" if has_many_terms else "aic")[0], {})

@@ -18,6 +18,7 @@ from penalpath.solver.penalties.bounded import BoundedElasticNet
 from penalpath.solver.state import Iterate, WorkingSet
 from penalpath.utils.arrays import Floats, Ints
 from penalpath.utils.native.functions import callback, native
+from penalpath.utils.native.simd import LANES, add, lanes, load, store
 
 # %% ../../nbs/api/lasso/heuristic_df.ipynb #64a4eb02
 _MAX_UNBINNED = 300  # columns
@@ -37,7 +38,7 @@ class HeuristicDf(Observer):
     _l1_ratio: float
     _scale: float  # γφ, or for least squares that over the deviance
     _by_deviance: bool
-    _bins: Floats  # the count, sum and sum of squares of each
+    _bins: Floats  # the count, sum and sum of squares of each, in `LANES` entries
     # For each step:
     _shapes: Floats
     _totals: Floats
@@ -83,21 +84,17 @@ class HeuristicDf(Observer):
         shift = 52 - math.ceil(math.log2(4 * math.sqrt(shape if shape > 1 else 1.0)))
         lowest = (reinterpret(low) >> shift) - 1
         last = (reinterpret(high) >> shift) - lowest + 1
-        if 3 * last + 3 > len(self._bins):
-            self._grow(3 * last + 3)
-        bins = self._bins[: 3 * last + 3]
+        if LANES * (last + 1) > len(self._bins):
+            self._grow(LANES * (last + 1))
+        bins, at_zero, j = self._bins[: LANES * (last + 1)], self._at_zero, 0
         fill(bins, 0.0)
-        for j in range(len(self._at_zero)):
-            value = self._at_zero[j]
+        while j < len(at_zero):
+            value, j = at_zero[j], j + 1
             row = (reinterpret(value) >> shift) - lowest
-            row = 0 if row < 0 else 3 * (row if row < last else last)
-            bins[row], bins[row + 1], bins[row + 2] = (
-                bins[row] + (value > 0),
-                bins[row + 1] + value,
-                bins[row + 2] + value**2,
-            )
-        self._totals[self._steps] += bins[3 * last]
-        for row in range(0, 3 * last, 3):
+            row = LANES * min(max(row, 0), last)
+            store(bins, row, add(load(bins, row), lanes(value > 0, value, value * value, 0.0)))
+        self._totals[self._steps] += bins[LANES * last]
+        for row in range(0, LANES * last, LANES):
             if bins[row] > 0:
                 centre = bins[row + 1] / bins[row]
                 spread = math.sqrt(abs(bins[row + 2] / bins[row] - centre * centre))

@@ -36,7 +36,7 @@ class StackedFactors(PenaltyFactors):
         if self.ignores_shift:
             reference = slice(int((sample.weight @ sample.y).argmax()), None, self.outcomes)
             self.is_usable[reference] &= ((self.weight > 0) | self.is_bounded())[reference]
-        self.unpenalized = (self.is_usable & (self.weight == 0)).nonzero()[0]
+        self._find_unpenalized()
 
     def _stacked(self, of_intercept: float, of_terms: np.ndarray) -> np.ndarray:
         return np.append(of_intercept, of_terms).repeat(self.outcomes)

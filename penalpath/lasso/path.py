@@ -151,7 +151,7 @@ def lasso_path(
 
     starts = found.starts[: steps + 1]
     terms, values = found.columns[: starts[-1]], found.values[: starts[-1]]
-    coef = from_compressed_rows(values, terms, starts, sample.p, is_in_fold=not with_df)
+    coef = from_compressed_rows(values, terms, starts, sample.p, is_internal=not with_df)
     deviance = found.deviance[:steps]
     df = counter.result(terms, values, starts) if counter else np.full(steps, np.nan)
     intercept = found.intercept[:steps] + origin

@@ -70,6 +70,7 @@ class LassoSettings:
 
 # %% ../../nbs/api/lasso/settings.ipynb #12b9224c
 _RIDGE_L1_RATIO = 1e-3
+_NO_COLUMNS = np.empty(0, np.intp)
 _ROUNDING = 1e-11  # a correlation with the residual below this is rounding error
 
 
@@ -91,9 +92,15 @@ class PenaltyFactors:
         if self.bounds:
             self.is_usable &= self.bounds.lower < self.bounds.upper
             self.weight = self.weight * self.is_usable
-        self.unpenalized = (self.is_usable & (self.weight == 0)).nonzero()[0]
+        self._find_unpenalized()
         is_standardized = settings.standardize_gamma and settings.family.eta_has_units and null_deviance > 0
         self.gamma = settings.gamma / np.sqrt(null_deviance / n) if is_standardized else settings.gamma  # in y's units
+
+    def _find_unpenalized(self) -> None:
+        self._are_all_penalized = self.weight.item(self.weight.argmin()) > 0  # the usual case, which must be quick
+        self.unpenalized = (
+            _NO_COLUMNS if self._are_all_penalized else np.flatnonzero(self.is_usable & (self.weight == 0))
+        )
 
     def _l2_weight(self) -> Floats:
         return self.weight * (self.sd if self._settings.standardize else 1.0) * (1 - self._settings.l1_ratio)
@@ -101,7 +108,9 @@ class PenaltyFactors:
     def vectors(self) -> tuple[Floats, Floats, Floats]:
         """Each column's L1 weight, L2 weight and γ, as the solver's penalty takes them."""
         settings, zeros = self._settings, np.zeros(len(self.weight))
-        l1_weight, gamma = np.where(self.is_usable, self.weight * settings.l1_ratio, np.inf), zeros
+        l1_weight, gamma = self.weight * settings.l1_ratio, zeros
+        if not self._are_all_penalized:
+            l1_weight[~self.is_usable] = np.inf
         if self.gamma:
             gamma = self.gamma * np.where(settings.standardize_gamma & (self.sd > 0), self.sd, 1.0)
         return l1_weight, self._l2_weight() if settings.l1_ratio < 1 else zeros, gamma
@@ -151,7 +160,9 @@ class PenaltyFactors:
             return strengths[self.grouping.leader] * self._settings.l1_ratio
         if self.bounds:
             gradient = gradient * (np.where(gradient > 0, self.bounds.upper, self.bounds.lower) != 0)
-        return np.abs(gradient) / np.where(self.weight, self.weight, np.inf)
+        return np.abs(gradient) / (
+            self.weight if self._are_all_penalized else np.where(self.weight, self.weight, np.inf)
+        )
 
     def first_lambda(self, gradient: Floats, rounding: float) -> float:
         """λ₁, or 0 if no column has anything to explain. `rounding` is that of a deviance."""

@@ -8,6 +8,8 @@ __all__ = ['DEVIANCE_PER_DF', 'AutomaticGrid', 'is_stopped_by_separation', 'exte
 
 # %% ../../nbs/api/selection/grids.ipynb #f219dd61
 import math
+import operator
+from bisect import bisect_right
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
@@ -17,7 +19,6 @@ from penalpath.data.weights import Weighting
 from penalpath.selection.candidates import Candidate, PathFit, choose
 from penalpath.selection.criteria import CRITERIA, HELD_OUT_CRITERIA
 from penalpath.selection.path import Path
-from penalpath.utils.arrays import Floats
 from penalpath.utils.warnings import SaturationWarning
 
 # %% ../../nbs/api/selection/grids.ipynb #f1b44bed
@@ -26,12 +27,13 @@ _FLAT = 2.0  # in units of deviance, in which AIC charges 2 for a degree of free
 _NEGLIGIBLE, _WORTH_A_FIT = 0.3, 1.0
 
 
-def _excess(candidate: Candidate, criterion: str, n: float) -> Floats:
-    """Each step's score above the lowest, in units of deviance."""
+def _excess(candidate: Candidate, criterion: str, n: float, steps: Any = -1) -> float:
+    """The least by which a score of these `steps` is above the lowest of all, in units of deviance."""
     scores = candidate.scores(criterion)
-    if not math.isfinite(lowest := scores[scores.argmin()]):
-        return np.full(len(scores), np.inf)
-    return (scores - lowest) * (n / max(lowest, 1e-300) if criterion in HELD_OUT_CRITERIA else 1.0)
+    if not math.isfinite(lowest := scores.item(scores.argmin())):
+        return math.inf
+    own = scores.item(steps) if isinstance(steps, int) else float(scores[steps].min(initial=np.inf))
+    return (own - lowest) * (n / max(lowest, 1e-300) if criterion in HELD_OUT_CRITERIA else 1.0)
 
 
 def _is_near_end(path: Path, step: int) -> bool:
@@ -39,7 +41,7 @@ def _is_near_end(path: Path, step: int) -> bool:
 
 
 def _is_at_edge(candidate: Candidate, criterion: str, step: int, n: float) -> bool:
-    return _is_near_end(candidate.path, step) or bool(_excess(candidate, criterion, n)[-1] <= _FLAT)
+    return _is_near_end(candidate.path, step) or _excess(candidate, criterion, n) <= _FLAT
 
 # %% ../../nbs/api/selection/grids.ipynb #d2b31dd5
 _EXACT_FIT = 1e-9  # of the first deviance
@@ -48,17 +50,17 @@ _NOISE_MARGIN = 0.3
 
 def _can_improve(path: Path, n: float, least: float, power: float = 1.0, scale: float | None = None) -> bool:
     """Whether smaller λ could lower the deviance by more than `least`, in units of `scale` or of its own mean."""
-    grid, deviance = path.grid, path.deviance
+    grid, deviance = path.grid.tolist(), path.deviance.tolist()
     if len(path) == 1 or grid[-1] == 0 or deviance[-1] <= _EXACT_FIT * deviance[0]:
         return False
-    doubled = min(int(np.count_nonzero(grid >= 2 * grid[-1])) - 1, len(path) - 2)
+    doubled = min(bisect_right(grid, -2 * grid[-1], key=operator.neg) - 1, len(path) - 2)
     # The shrinkage costs deviance in proportion to λ², so a third of what the last halving gained is still to gain.
     if (deviance[max(doubled, 0)] - deviance[-1]) / 3 > least * (scale or deviance[-1] / n):
         return True
     terms = int(np.count_nonzero(path.coef_at(-1)))
     if path.df[-1] - 1 < min(terms, n) / 2:  # a ridge penalty still shrinks most of the fit away
         return True
-    noise = _NOISE_MARGIN * np.sqrt(deviance[-1] / deviance[0] / n)
+    noise = _NOISE_MARGIN * math.sqrt(deviance[-1] / deviance[0] / n)
     return bool(terms < np.count_nonzero(path._scale) and grid[-1] / grid[0] > noise**power)
 
 
@@ -151,7 +153,7 @@ def extend_grid(first: _Fit, refit: Callable[[float], _Fit], criterion: str, gri
         candidate, step = _chosen(kept, criterion)
         longer_candidate = _chosen(latest, criterion)[0]
         covered = longer_candidate.path.grid >= candidate.path.grid[-1]
-        gain = _excess(longer_candidate, criterion, grid.n)[covered].min(initial=np.inf)
+        gain = _excess(longer_candidate, criterion, grid.n, covered)
         if gain > _NEGLIGIBLE or _is_near_end(candidate.path, step):
             kept = latest
         if is_last:
@@ -181,10 +183,12 @@ def lambda_edge_warning(
     path = candidate.path
     if given == "lambdas" and (text := given_grid_warning(path, index, criterion, n, penalized)):
         return text
-    if not (given == "lambda_min_ratio" and 0 < index == len(path) - 1):
-        least = _excess(candidate, criterion, n)[-1] + _WORTH_A_FIT
-        if not _is_at_edge(candidate, criterion, index, n) or not _can_improve(path, n, least):
-            return None
+    is_last = given == "lambda_min_ratio" and 0 < index == len(path) - 1
+    if not is_last and not (
+        _is_at_edge(candidate, criterion, index, n)
+        and _can_improve(path, n, _excess(candidate, criterion, n) + _WORTH_A_FIT)
+    ):
+        return None
     remedy = "Add smaller lambdas" if given == "lambdas" else "Lower lambda_min_ratio, or leave it out"
     if given is None:
         remedy = f"Fit with select={criterion!r}, or with a small lambda_min_ratio, for a longer grid"

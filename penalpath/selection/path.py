@@ -165,18 +165,18 @@ def warnings_of(paths: Iterable[Path]) -> PendingWarnings:
 
 # %% ../../nbs/api/selection/path.ipynb #862c7252
 _MAX_DENSE = 1_000_000  # entries
-_MAX_DENSE_IN_FOLD = 150_000  # no user sees such a path, so its form is the one that is quicker to score
+_MAX_DENSE_IF_INTERNAL = 150_000  # no user sees such a path, so its form is the one that is quicker to score
 
 
-def is_worth_compressing(entries: int, nonzero: int, is_in_fold: bool = False) -> bool:
+def is_worth_compressing(entries: int, nonzero: int, is_internal: bool = False) -> bool:
     """Whether a path's coefficients are many, and mostly zero."""
-    return entries > max(_MAX_DENSE_IN_FOLD if is_in_fold else _MAX_DENSE, 3 * nonzero)
+    return entries > max(_MAX_DENSE_IF_INTERNAL if is_internal else _MAX_DENSE, 3 * nonzero)
 
 
-def from_compressed_rows(values: Floats, terms: Ints, starts: Ints, p: int, is_in_fold: bool = False) -> Any:
+def from_compressed_rows(values: Floats, terms: Ints, starts: Ints, p: int, is_internal: bool = False) -> Any:
     """The coefficient matrix, from the nonzero `values` of each step in turn."""
     steps = len(starts) - 1
-    if is_worth_compressing(steps * p, len(values), is_in_fold):
+    if is_worth_compressing(steps * p, len(values), is_internal):
         return sparse.csr_array((values, terms, starts), shape=(steps, p)).sorted_indices()
     coef = np.zeros((steps, p))
     coef.ravel()[np.arange(0, steps * p, p).repeat(starts[1:] - starts[:-1]) + terms] = values
@@ -195,7 +195,10 @@ def stack_rows(terms: Ints, rows: Iterable[Floats], p: int) -> Any:
 
 
 def pad_with_last(by_step: Floats, steps: int) -> Floats:
-    """Exactly `steps` entries along the first axis: a path that ended early stays at its last model."""
+    """Exactly `steps` entries along the first axis: a path that ended early stays at its last model.
+
+    If it has that many already, the result is `by_step` itself.
+    """
     return by_step if len(by_step) == steps else by_step[np.minimum(np.arange(steps), len(by_step) - 1)]
 
 

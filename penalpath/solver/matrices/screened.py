@@ -17,7 +17,7 @@ from penalpath.solver.matrices.dense import SHARED_ENTRIES, DenseMatrix
 from penalpath.solver.penalties.base import Penalty
 from penalpath.utils.arrays import Floats, Ints, suits_blas
 from penalpath.utils.native.functions import callback, native
-from penalpath.utils.native.shares import share, share_start
+from penalpath.utils.native.shares import SHARES, share, share_start
 from penalpath.utils.native.simd import (
     LANES,
     SHORT_LANES,
@@ -43,15 +43,16 @@ _MAX_DOUBTFUL = 1 / 6  # of the columns; with more, a full scan is the better bu
 
 
 @native
-def _round(values: Floats, centre: Floats, rows: int, width: int, rough: Shorts, unit: Floats) -> None:
-    for j in range(len(centre)):
-        column, out, middle, length = values[j * rows :], rough[j * width :], centre[j], 0.0
-        for i in range(rows):
-            length += (column[i] - middle) * (column[i] - middle)
-        unit[j] = math.sqrt(length) / _LENGTH
-        scale = 1 / unit[j] if length > 0 else 0.0
-        for i in range(rows):
-            out[i] = np.int32(np.floor((column[i] - middle) * scale + 0.5))
+def _round(column: Floats, centre: float, rough: Shorts) -> float:
+    """Write the rough column, and return its unit."""
+    squares = 0.0
+    for i in range(len(column)):
+        squares += (column[i] - centre) * (column[i] - centre)
+    unit = math.sqrt(squares) / _LENGTH
+    scale = 1 / unit if squares > 0 else 0.0
+    for i in range(len(column)):
+        rough[i] = np.int32(np.floor((column[i] - centre) * scale + 0.5))
+    return unit
 
 
 class ScreenedMatrix(DenseMatrix):
@@ -82,12 +83,32 @@ class ScreenedMatrix(DenseMatrix):
         if whole is not None:
             self._values = whole
         self._starts = np.full(p, -1) if whole is None else self._every * n
-        step, total = max(8, _BLOCK // n), sample.n
-        for span in (slice(start, start + step) for start in range(0, p, step)):
-            block = sample.columns(span) if whole is None else whole[span]
-            column_moments(block, sample.weight, total, mean[span], squares[span])
-            mean[span] += block[:, 0]
-            _round(block, self.centre[span], n, width, self._rough[span], self._unit[span])
+        step, total = max(8, _BLOCK // n) if whole is None else p, sample.n
+        for start in range(0, p, step):
+            block = sample.columns(slice(start, start + step)) if whole is None else whole
+            self._read_block(block, start, sample.weight, total, mean, squares)
+
+    @native
+    def _read_block(self, block: Floats, first: int, weight: Floats, n: float, mean: Floats, squares: Floats) -> None:
+        """Measure and round the columns from `first` on."""
+        if len(block) > SHARED_ENTRIES:
+            share(self.working.threads, self._read_share, (block, first, weight, n, mean, squares))
+        else:
+            for part in range(SHARES):
+                self._read_share(part, block, first, weight, n, mean, squares)
+
+    @native
+    def _read_share(
+        self, part: int, block: Floats, first: int, weight: Floats, n: float, mean: Floats, squares: Floats
+    ) -> None:
+        rows = self.rows
+        k, stop = share_start(len(block) // rows, part), share_start(len(block) // rows, part + 1)
+        while k < stop:
+            column, j = block[k * rows : (k + 1) * rows], first + k
+            column_moments(column, weight, n, mean[j : j + 1], squares[j:])
+            mean[j] += column[0]
+            self._unit[j] = _round(column, self.centre[j], self._rough[j * self._width :])
+            k += 1
 
     @callback
     def _copy_columns(self, columns: Ints) -> None:

@@ -129,7 +129,7 @@ class Function:
                 words += address_of(value, dtype), value.size
             else:
                 words.append(value.address)
-        return _from_python(self.slot[0] or self.compile(), self.returns and self.returns(), tuple(words))
+        return _from_python(self.compile(), self.returns and self.returns(), tuple(words))
 
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])

@@ -8,7 +8,6 @@ __all__ = ['SHARES', 'share', 'Threads', 'share_start']
 # %% ../../../nbs/api/utils/native/shares.ipynb #5a80fbbc
 import ctypes
 import sys
-from concurrent.futures import Future
 from typing import Any
 
 from llvmlite import binding, ir
@@ -22,7 +21,7 @@ from penalpath.utils.native.functions import callback, lower_call, native
 from penalpath.utils.native.simd import instruction
 from penalpath.utils.native.structs import Struct
 from penalpath.utils.native.vectors import VectorType
-from penalpath.utils.threads import helper_count, lasting_pool
+from penalpath.utils.threads import helper_count, start_helpers
 
 
 # %% ../../../nbs/api/utils/native/shares.ipynb #aed3ac32
@@ -89,11 +88,11 @@ class Threads(Struct):
         if not len(self._state):
             self.allocate(("_state",), _FAILED + 1)
         count = min(helper_count(), SHARES - 1)
-        self._is_alone = count == 0
         if count:
             Threads._help.compile()  # type: ignore[attr-defined]
-            self._state[_AWAKE] = count
-            self._helpers: list[Future[None]] = [lasting_pool().submit(self._help) for _ in range(count)]
+        self._state[_AWAKE] = count
+        self._helpers = start_helpers(self._help, count)
+        self._is_alone = not self._helpers
 
     @callback
     def _raise_from_helper(self) -> None:
@@ -177,5 +176,5 @@ share: Any = intrinsic(_share_code)
 
 @native
 def share_start(count: int, part: int) -> int:
-    """Where that share of `count` items begins. All but the last hold whole lines of the cache."""
-    return count if part == SHARES else (count * part // SHARES) & -8
+    """Where that share of `count` items begins. It is a multiple of 4, since the loops take four at a time."""
+    return count if part == SHARES else (count * part // SHARES) & -4

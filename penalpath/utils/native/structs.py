@@ -132,12 +132,12 @@ class Struct(ABC):
         words, held, positions = self._words, self._held, self._positions
         block = _ZERO * (len(names) * length)  # quicker to make and to locate than a NumPy array
         address = block.buffer_info()[0]
+        old = () if held.keys().isdisjoint(names) else [(name, getattr(self, name)) for name in names]
         for name in names:
-            old, at = getattr(self, name) if name in held else None, positions[name]
-            words[at], words[at + 1], held[name] = address, length, block
-            address += 8 * length
-            if old is not None:
-                getattr(self, name)[: len(old)] = old
+            at, held[name] = positions[name], block
+            words[at], words[at + 1], address = address, length, address + 8 * length
+        for name, values in old:
+            getattr(self, name)[: len(values)] = values
 
     def resize(self, name: str, length: int) -> None:
         """Lengthen one vector in place, with zeros, so that a large one is never held twice. No view may be in use."""
