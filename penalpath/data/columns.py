@@ -66,7 +66,8 @@ def distinct_values(column: pd.Series) -> pd.Index:
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.cat.remove_unused_categories().cat.categories
     try:
-        return pd.Index(column.dropna().unique())
+        values = column.unique()
+        return pd.Index(values[~pd.isna(values)])
     except (TypeError, NotImplementedError):
         raise TypeError(f"Column {column.name!r} holds lists or other containers.") from None
 
