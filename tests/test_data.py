@@ -120,6 +120,13 @@ def test_large_dense_moments(shape, form, plain):
     assert_moments(compute_moments(X, y, weight, None if plain else rows), X[rows], y, weight)
 
 
+@pytest.mark.filterwarnings("error")
+def test_an_overflow_on_any_thread_is_one_clear_error():
+    X = 1e160 * design(300, 1000)
+    with pytest.raises(ValueError, match="overflow"):
+        _ = compute_moments(X, np.arange(300.0), np.ones(300)).squares
+
+
 def test_moments_that_are_left_to_the_threads_of_blas(monkeypatch):
     monkeypatch.setattr("penalpath.utils.threads._BRIEF_WORK", 0)
     X, y, weight = design(250, 530), np.arange(250.0), np.resize([1.0, 2.5], 250)

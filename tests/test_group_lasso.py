@@ -243,3 +243,15 @@ def test_where_columns_outnumber_rows_a_held_out_criterion_chooses(p, criterion)
     X = design(60, p, 0)
     model = GroupLasso(feature_groups=np.arange(p) % 6).fit(X, response(X))
     assert f"chosen by {criterion}" in model._repr_html_()
+
+
+@pytest.mark.parametrize("within", [0, 0.5])
+def test_groups_that_straddle_the_bands_of_a_large_hessian(within):
+    X, groups = (
+        design(1500, 1150, rho=0.05),
+        np.repeat(np.arange(100), np.resize([3, 1, 7, 2, 70, 5, 1, 9, 4, 13], 100)),
+    )
+    options = {"lambda_min_ratio": 1e-4, "n_lambdas": 3, "tol": 1e-16, "select": "bic"}
+    model = GroupLasso(feature_groups=groups, within=within, **options).fit(X, y := response(X))
+    assert np.count_nonzero(model.path_.coef_at(-1)) > 1000
+    assert_optimal(model, X, y)

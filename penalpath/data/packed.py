@@ -14,7 +14,7 @@ import numpy as np
 
 from penalpath.utils.arrays import Floats, Ints, to_dense
 from penalpath.utils.jit import kernel
-from penalpath.utils.threads import is_brief, one_blas_thread, share_out
+from penalpath.utils.threads import one_blas_thread, share_out
 
 
 # %% ../../nbs/api/data/packed.ipynb #ed998d96
@@ -66,18 +66,18 @@ def add_rectangle(packed: Floats, rectangle: Floats, top: int, left: int) -> Non
             row[k] += values[k]
 
 
-def add_products(packed: Floats, Z: Any) -> None:
-    """Add Z'Z. Z may be sparse."""
-    rows, size = Z.shape
+def add_products(packed: Floats, Z: Any, on_our_threads: bool = False) -> None:
+    """Add Z'Z. Z may be sparse. An overflow is left for the caller to find."""
+    size = Z.shape[1]
 
     def add(part: tuple[slice, slice]) -> None:
         first, second = part
         panel = Z[:, first]  # times itself, BLAS computes only half
-        add_rectangle(
-            packed, to_dense(panel.T @ (panel if first == second else Z[:, second])), first.start, second.start
-        )
+        with np.errstate(over="ignore", invalid="ignore"):  # each thread has its own such setting
+            product = panel.T @ (panel if first == second else Z[:, second])
+        add_rectangle(packed, to_dense(product), first.start, second.start)
 
-    if isinstance(Z, np.ndarray) and is_brief(rows, size):
+    if on_our_threads:
         count = -(-size // _SQUARE)
         sides = [slice(size * k // count, size * (k + 1) // count) for k in range(count)]
         with one_blas_thread(True):

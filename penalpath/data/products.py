@@ -62,7 +62,7 @@ def _block_rows(n: int) -> int:
 
 
 def _add_in_place(packed: Floats, X: Floats, y: Floats) -> None:
-    add_products(packed, X)
+    add_products(packed, X, is_brief(*X.shape))
     tail = np.stack([y, np.ones_like(y)])
     with one_blas_thread(is_brief(*X.shape)):
         last_rows = np.hstack([tail @ X, tail @ tail.T])
@@ -86,7 +86,7 @@ def _add_blocks(packed: Floats, X: np.ndarray, rows: Ints | None, shift: Floats,
         block[:, p], block[:, p + 1] = y[span], 1.0
         if (weight[span] != 1).any():
             block *= np.sqrt(weight[span, None])
-        add_products(packed, block)
+        add_products(packed, block, is_brief(n, p))
 
 # %% ../../nbs/api/data/products.ipynb #c9c39a60
 _NARROW, _TALL = 500, 8  # columns, and rows for each: the threads' buffers and sums are then small beside X
