@@ -4758,6 +4758,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                                'penalpath/solver/penalties/elastic_net.py'),
                                                         'penalpath.solver.penalties.elastic_net.ElasticNet.__init__': ( 'api/solver/penalties/elastic_net.html#elasticnet.__init__',
                                                                                                                         'penalpath/solver/penalties/elastic_net.py'),
+                                                        'penalpath.solver.penalties.elastic_net.ElasticNet.__init_subclass__': ( 'api/solver/penalties/elastic_net.html#elasticnet.__init_subclass__',
+                                                                                                                                 'penalpath/solver/penalties/elastic_net.py'),
                                                         'penalpath.solver.penalties.elastic_net.ElasticNet.fixed': ( 'api/solver/penalties/elastic_net.html#elasticnet.fixed',
                                                                                                                      'penalpath/solver/penalties/elastic_net.py'),
                                                         'penalpath.solver.penalties.elastic_net.ElasticNet.linearize': ( 'api/solver/penalties/elastic_net.html#elasticnet.linearize',

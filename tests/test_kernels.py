@@ -12,6 +12,7 @@ from penalpath.solver.hessian import StoredHessian
 from penalpath.solver.linalg import subtract_rows, subtract_symmetric, subtract_transposed
 from penalpath.solver.matrices.screened import ScreenedMatrix
 from penalpath.solver.matrices.sparse import SparseMatrix
+from penalpath.solver.penalties.bounded import BoundedElasticNet, Bounds
 from penalpath.solver.penalties.elastic_net import ElasticNet
 from penalpath.solver.state import Iterate, WorkingSet
 from penalpath.utils.threads import single_threaded
@@ -40,8 +41,8 @@ def test_a_sweep_is_one_coordinate_after_another(size, by_fours):
     rng = np.random.default_rng(size)
     Z, (l1, l2) = rng.standard_normal((size + 5, size)), rng.uniform(0, 5, (2, size)) * (rng.random((2, size)) < 0.7)
     Z[:, size // 2] = 0
-    H, penalty = Z.T @ Z, ElasticNet.fixed(l1, l2)
-    hessian, penalty.has_prox_of_four = StoredHessian(penalty.working), by_fours
+    penalty = ElasticNet.fixed(l1, l2) if by_fours else BoundedElasticNet.fixed(l1, l2, Bounds.none(size))
+    H, hessian = Z.T @ Z, StoredHessian(penalty.working)
     hessian.reserve(size)
     hessian.packed = H[np.tril_indices(size)]
     hessian.note_rows(0)

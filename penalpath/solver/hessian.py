@@ -139,8 +139,9 @@ class StoredHessian(Hessian):
         while j < right:
             top, bottom = j, penalty.block_end[j + _PANEL - 1] if j + _PANEL < right else right
             subtract_rows(packed[left:], top, bottom, move[left:top], gradient)
-            if penalty.has_prox_of_four and bottom == top + _PANEL:
-                gain, j = gain + penalty.prox_of_four(top, packed, beta, gradient, move), bottom
+            of_four = penalty.prox_of_four(top, packed, beta, gradient, move) if bottom == top + 4 else -1.0
+            if of_four != -1:
+                gain, j = gain + of_four, bottom
             while j < bottom:
                 stop = penalty.block_end[j]
                 if stop > j + 1 and penalty.needs_block_hessian:

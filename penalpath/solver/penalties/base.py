@@ -40,7 +40,6 @@ class Penalty(SolverComponent):
     kept: int
     needs_every_gradient: bool  # if so, even one far below its threshold must be good to about four digits
     needs_block_hessian: bool  # if so, a sweep gives a block of several columns to `minimize_block`, and not to `prox`
-    has_prox_of_four: bool  # whether a sweep may use that method
     block_end: Ints  # the position after each working column's block
     # From `linearize`: the derivatives in each coefficient, and the interval in which they hold.
     slope: Floats
@@ -112,8 +111,8 @@ class Penalty(SolverComponent):
 
     @native
     def prox_of_four(self, top: int, packed: Floats, beta: Floats, gradient: Floats, move: Floats) -> float:
-        """Optional, for speed: a whole sweep of the four positions from `top`, as if there were no others."""
-        return 0.0
+        """Sweep the four positions from `top` as if there were no others, and return the gain. −1 declines."""
+        return -1.0
 
     @native
     def radial_product(self, first: Floats, second: Floats) -> float:

@@ -32,7 +32,11 @@ class ElasticNet(Penalty):
     def __init__(self, working: WorkingSet, l1_weight: Floats, l2_weight: Floats, gamma: Floats) -> None:
         super().__init__(working, l1_weight.copy())
         self.l1_weight, self.l2_weight, self.gamma = l1_weight, l2_weight, gamma
-        self.has_prox_of_four = type(self).prox is ElasticNet.prox
+
+    def __init_subclass__(cls) -> None:
+        if "prox" in vars(cls) and "prox_of_four" not in vars(cls):  # ours would bypass it
+            cls.prox_of_four = Penalty.prox_of_four  # type: ignore[method-assign]
+        super().__init_subclass__()
 
     @classmethod
     def fixed(cls, l1: Floats, l2: Floats, *more: Any) -> Self:
