@@ -35,8 +35,10 @@ def spy_on(monkeypatch, module, name, note):
     return seen
 
 
-@pytest.mark.parametrize(("n_jobs", "expected"), [(1, 2), (2, 1)])
-def test_blas_gives_way_to_the_folds(monkeypatch, n_jobs, expected):
+@pytest.mark.parametrize(("n_jobs", "is_brief", "expected"), [(1, False, 2), (2, False, 1), (1, True, 1)])
+def test_blas_gives_way_to_the_folds(monkeypatch, n_jobs, is_brief, expected):
+    if not is_brief:
+        monkeypatch.setattr("penalpath.utils.threads._BRIEF_WORK", 0)
     X, seen = design(1000, 1000), spy_on(monkeypatch, GammaLassoFitter, "refit", blas_threads)
     with threadpool_limits(2):
         GammaLasso(cv=3, n_lambdas=3, n_jobs=n_jobs).fit(X, response(X))
@@ -164,6 +166,14 @@ def test_an_error_in_a_compiled_share_is_raised_once_the_others_have_ended(fails
     visitor.action = done.append
     visitor.call(10)
     assert sorted(done) == list(range(10, 10 + SHARES))
+
+
+def test_shares_are_done_after_the_helpers_were_dismissed():
+    visitor, found = Visitor(), np.zeros(100, np.intp)
+    for _ in range(200):
+        visitor.count(found, 5)
+        visitor.threads.is_dismissed = True
+    assert_array_equal(found, np.full(100, 2000))
 
 
 def test_a_fold_on_a_worker_does_all_its_own_shares():

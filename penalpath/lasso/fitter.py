@@ -22,6 +22,7 @@ from penalpath.selection.model_search import PathFitter
 from penalpath.selection.path import Path
 from penalpath.solver.strategy import prefers_moments
 from penalpath.utils.arrays import Floats
+from penalpath.utils.threads import is_brief
 
 # %% ../../nbs/api/lasso/fitter.ipynb #66bcfd61
 _KEPT_MOMENTS_ROWS = 4  # for each term: the moments are then small beside X, and are kept for a longer grid
@@ -38,6 +39,7 @@ class GammaLassoFitter(PathFitter):
     ) -> None:
         self.sample, self.family, self.n_lambdas = sample, settings.family, settings.n_lambdas
         self.uses_moments = prefers_moments(sample, settings.family)
+        self.has_own_threads = self.uses_moments and not sample.is_streamed and is_brief(len(sample), sample.p)
         self._settings, self._gammas, self._needs_loo = settings, gammas, needs_loo
         self._is_convex, self._is_grid_automatic = not any(gammas.tolist()), is_grid_automatic
         self._may_fit_again = is_grid_automatic or not self._is_convex or not sample.weighting.is_resolved

@@ -127,6 +127,7 @@ def solve_path(solver: PathSolver, verbose: bool, after_step: Callable[[PathSolv
             break
         if after_step:
             after_step(solver)
+    solver.working.threads.is_dismissed = True
 
 
 def lasso_path(

@@ -22,6 +22,7 @@ from penalpath.selection.path import Path, PendingWarnings, warnings_of
 from penalpath.solver.families.base import Family
 from penalpath.solver.families.gaussian import Gaussian
 from penalpath.utils.arrays import Floats
+from penalpath.utils.threads import one_blas_thread
 from penalpath.utils.warnings import SaturationWarning
 
 
@@ -33,6 +34,7 @@ class PathFitter(ABC):
     family: Family = Gaussian()
     uses_moments = False  # whether it reads only the moments, which folds can share
     has_own_folds = False  # whether `fit` cross-validates by itself
+    has_own_threads = False  # whether a fold's fit uses our threads, beside which those of BLAS should not spin
     n_lambdas = 0  # the steps of its automatic grid; 0 if it has no such grid
     grid_power = 1.0  # as for `AutomaticGrid`
 
@@ -139,6 +141,7 @@ class ModelSearch:
             return fit
         refit = partial(self._fitter.refit, grids=[path.grid for path in fit.paths])
         steps = [len(path) for path in fit.paths]
-        scores, notes = cross_validate(self._make_folds(), refit, steps, self._fitter.score_fold, self._cv_settings)
+        with one_blas_thread(self._fitter.has_own_threads):
+            scores, notes = cross_validate(self._make_folds(), refit, steps, self._fitter.score_fold, self._cv_settings)
         candidates = [candidate._replace(cv=cv) for candidate, cv in zip(fit.candidates, scores, strict=True)]
         return replace(fit, candidates=candidates, fold_warnings=notes)

@@ -77,6 +77,7 @@ _PATIENCE = 3000  # times that an idle helper yields before it leaves
 class Threads(Struct):
     """Runs the jobs that `share` gives it. It starts no helper until the first."""
 
+    is_dismissed: bool  # set it when no job is to come: on a busy machine, a helper's yields can take seconds
     _state: Ints  # 1 for each share that no thread has taken, and then three counts
     _job: int
     _arguments: int
@@ -90,7 +91,7 @@ class Threads(Struct):
         count = min(helper_count(), SHARES - 1)
         if count:
             Threads._help.compile()  # type: ignore[attr-defined]
-        self._state[_AWAKE] = count
+        self._state[_AWAKE], self.is_dismissed = count, False
         self._helpers = start_helpers(self._help, count)
         self._is_alone = not self._helpers
 
@@ -103,7 +104,7 @@ class Threads(Struct):
     @native
     def _help(self) -> None:
         state, idle, status = self._state, 0, 0
-        while idle < _PATIENCE and status == 0:
+        while idle < _PATIENCE and status == 0 and not self.is_dismissed:
             part, idle = SHARES - 1, idle + 1
             while part >= 0 and status == 0:
                 if _exchange(state, part, 0):
