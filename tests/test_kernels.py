@@ -10,6 +10,7 @@ from penalpath.data.sample import Sample
 from penalpath.data.tiles import PANEL, add_block_products, block_height, tile_buffer
 from penalpath.solver.hessian import StoredHessian
 from penalpath.solver.linalg import subtract_rows, subtract_symmetric, subtract_transposed
+from penalpath.solver.matrices.dense import DenseMatrix
 from penalpath.solver.matrices.screened import ScreenedMatrix
 from penalpath.solver.matrices.sparse import SparseMatrix
 from penalpath.solver.penalties.bounded import BoundedElasticNet, Bounds
@@ -151,3 +152,11 @@ def test_the_columns_of_a_fold(shape, form):
     fold = Sample.of(X, np.zeros(shape[0])).take(rows)
     for which in slice(None), slice(2, 100), slice(3, 3), rng.integers(shape[1], size=4):
         assert_array_equal(fold.columns(which), X[rows][:, which].T.astype(float), strict=True)
+
+
+@pytest.mark.parametrize("size", [1, 2, 9, 900])
+def test_a_hessian_in_parts_covers_every_entry(size):
+    X, weight = np.random.default_rng(size).standard_normal((20, size)), np.ones(20)
+    matrix = DenseMatrix(Sample.of(X, weight), False, WorkingSet.of(np.arange(size)))
+    matrix._cross_products_in_threads(0, weight, np.zeros(size), packed := np.zeros(size * (size + 1) // 2))
+    assert_allclose(packed, (X.T @ X)[np.tril_indices(size)], atol=1e-12)

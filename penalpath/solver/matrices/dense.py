@@ -203,7 +203,7 @@ class DenseMatrix(StackableMatrix):
         parts = [
             (top, bottom, *columns)
             for top, bottom in pairwise(edges)
-            for columns in pairwise(_column_edges((top + bottom) // 2, bottom))
+            for columns in pairwise(_column_edges((top + bottom + 1) // 2, bottom))
         ]
 
         def fill_part(part: tuple[int, int, int, int]) -> None:
