@@ -96,32 +96,32 @@ class Visitor(Struct):
         self.threads, self.action = Threads(), action
 
     @native
-    def _count_share(self, part: int, visits: Ints) -> None:
-        for i in range(share_start(len(visits), part), share_start(len(visits), part + 1)):
+    def _count_share(self, part: int, stop: int, visits: Ints) -> None:
+        for i in range(share_start(len(visits), part), share_start(len(visits), stop)):
             visits[i] += 1
 
     @native
-    def _nested_share(self, part: int, visits: Ints) -> None:
-        own = visits[share_start(len(visits), part) : share_start(len(visits), part + 1)]
-        share(self.threads, self._count_share, (own,))
+    def _nested_share(self, part: int, stop: int, visits: Ints) -> None:
+        own = visits[share_start(len(visits), part) : share_start(len(visits), stop)]
+        share(self.threads, True, self._count_share, (own,))
 
     @native
     def count(self, visits: Ints, jobs: int) -> None:
-        for _ in range(jobs):
-            share(self.threads, self._count_share, (visits,))
-            share(self.threads, self._nested_share, (visits,))
+        for job in range(jobs):
+            share(self.threads, job % 3 > 0, self._count_share, (visits,))
+            share(self.threads, job % 5 > 0, self._nested_share, (visits,))
 
     @callback
     def _call(self, part: int) -> None:
         self.action(part)
 
     @native
-    def _call_share(self, part: int, shift: int) -> None:
+    def _call_share(self, part: int, stop: int, shift: int) -> None:
         self._call(part + shift)
 
     @native
     def call(self, shift: int) -> None:
-        share(self.threads, self._call_share, (shift,))
+        share(self.threads, True, self._call_share, (shift,))
 
 
 @pytest.mark.parametrize("length", [0, 1, 15, 16, 17, 5003])

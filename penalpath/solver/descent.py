@@ -146,7 +146,7 @@ class CoordinateDescent(SolverComponent):
     def minimize(self, hessian: Hessian, tol: float, is_exact_model: bool) -> bool:
         """Returns whether it converged. A model that only approximates the loss is not pursued as far."""
         first, previous, is_exact, size = self.sweeps, 0.0, False, self.penalty.working.size
-        self.used_newton = False
+        self.used_newton, hessian.tolerance, hessian.has_rounded = False, tol, False
         unsettled = 0.0  # what the last Newton step suggests that another could gain
         has_failed = False  # after a spoilt Newton step, the next waits until the sweeps have cost as much
         while True:

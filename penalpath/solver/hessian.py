@@ -21,10 +21,12 @@ from penalpath.solver.linalg import (
     subtract_transposed,
 )
 from penalpath.solver.penalties.base import BlockHessian, Penalty
+from penalpath.solver.rounded_rows import RoundedRows
 from penalpath.solver.state import WorkingSet
 from penalpath.utils.arrays import Floats, Ints
 from penalpath.utils.native.functions import callback, native
 from penalpath.utils.native.shares import SHARES, share
+from penalpath.utils.native.vectors import prefetch
 
 
 # %% ../../nbs/api/solver/hessian.ipynb #28110ab9
@@ -36,6 +38,8 @@ class Hessian(BlockHessian):
     total_curvature: float
     sweep_cost: float  # in multiplications
     max_work: float  # of the sweeps in one step, after which it should give way to a stored Hessian
+    tolerance: float  # of the descent under way, within which a sweep may round
+    has_rounded: bool  # whether that descent's gradient holds such errors
     by_position: ClassVar[tuple[str, ...]] = ("diagonal", "means", "matrix_means")
 
     @native
@@ -60,7 +64,8 @@ class Hessian(BlockHessian):
 
 # %% ../../nbs/api/solver/hessian.ipynb #b11a1dd5
 _PANEL, _BAND = 4, 64  # rows
-_SHARED_PRODUCT, _SHARED_SWEEP = 450, 1000  # columns, above which threads gain; a sweep is harder to share
+_SHARED_PRODUCT, _ROUNDED_SWEEP = 450, 320  # columns, above which threads gain, and a copy in single precision
+_MAX_ROUNDED_GAIN = 1e8  # tolerances
 _BLOCK_MOVES = 4  # each costs little beside the block's rows
 _NEAR_DUPLICATE, _DUPLICATE = 0.99, 1 - 1e-12  # squared correlations; between exact duplicates nothing is to gain
 
@@ -69,12 +74,15 @@ class StoredHessian(Hessian):
     packed: Floats
     cholesky: ActiveCholesky
     _nearest: Ints  # the earlier position whose column is nearly the same as this one's; −1 for none
-    _by_share: Floats  # a vector of sums for each share; all 0 between uses
-    by_position = (*Hessian.by_position, "_nearest")
+    _by_share: Floats  # a vector of sums for each share
+    _rounded: RoundedRows
+    _exact_beta: Floats  # where the descent was when it began to round
+    _exact_gradient: Floats
+    by_position = (*Hessian.by_position, "_nearest", "_exact_beta", "_exact_gradient")
 
     def __init__(self, working: WorkingSet) -> None:
         self.working, self.cholesky, self.max_work = working, ActiveCholesky(working), math.inf
-        self.block_moves = _BLOCK_MOVES
+        self.block_moves, self._rounded = _BLOCK_MOVES, RoundedRows(working)
 
     def reserve(self, capacity: int) -> None:
         super().reserve(capacity)
@@ -93,7 +101,8 @@ class StoredHessian(Hessian):
     @native
     def note_rows(self, first: int) -> None:
         """Take in the rows of `packed` from `first` on, which are new."""
-        size = self.working.size
+        size, rounded = self.working.size, self._rounded
+        rounded.filled = first if first < rounded.filled else rounded.filled
         while first < size:
             row, diagonal, near = self.packed[first * (first + 1) >> 1 :], self.diagonal, 0
             own = diagonal[first] = row[first]
@@ -138,6 +147,11 @@ class StoredHessian(Hessian):
         packed, gain, j = self.packed, 0.0, left
         while j < right:
             top, bottom = j, penalty.block_end[j + _PANEL - 1] if j + _PANEL < right else right
+            k = bottom
+            while k < bottom + _PANEL:  # the next panel's entries near the diagonal
+                prefetch(packed, (k * (k + 1) >> 1) + top)
+                prefetch(packed, k * (k + 3) >> 1)
+                k += 1
             subtract_rows(packed[left:], top, bottom, move[left:top], gradient)
             of_four = penalty.prox_of_four(top, packed, beta, gradient, move) if bottom == top + 4 else -1.0
             if of_four != -1:
@@ -158,68 +172,54 @@ class StoredHessian(Hessian):
             subtract_transposed(packed[left:], top, bottom, move, gradient[left:top])
         return gain
 
-    @callback
-    def _grow_shares(self, length: int) -> None:
-        self.allocate(("_by_share",), length)
-
-    @native
-    def _reserve_shares(self) -> None:
-        if len(self._by_share) < SHARES * self.working.size:
-            self._grow_shares(2 * SHARES * self.working.size)
-
-    @native
-    def _own_sums(self, part: int) -> Floats:
-        return self._by_share[len(self._by_share) // SHARES * part :]
-
-    @native
-    def _add_shares(self, out: Floats) -> None:
-        """Add up what the shares have left, and clear it."""
-        for part in range(SHARES):
-            sums = self._own_sums(part)[: self.working.size]
-            add_scaled(1.0, sums, out)
-            fill(sums, 0.0)
-
-    @native
-    def _pass_moves(self, part: int, before: int, left: int, right: int, move: Floats, gradient: Floats) -> None:
-        """Pass back the moves of the band from `before` to `left`, and pass all on to the band that ends at `right`."""
-        top, bottom = (left - before) * part // SHARES, (left - before) * (part + 1) // SHARES
-        subtract_transposed(self.packed, before + top, before + bottom, move, self._own_sums(part)[:before])
-        top, bottom = (right - left) * part // SHARES, (right - left) * (part + 1) // SHARES
-        subtract_rows(self.packed, left + top, left + bottom, move[:left], gradient)
-
     @native
     def _sweep_in_bands(self, penalty: Penalty, beta: Floats, gradient: Floats, move: Floats) -> float:
         size, gain, before, left = self.working.size, 0.0, 0, 0
-        self._reserve_shares()
+        if not self.has_rounded:
+            copy(beta[:size], self._exact_beta)
+            copy(gradient[:size], self._exact_gradient)
+            self._rounded.prepare(self.packed, self.diagonal, math.sqrt(self.tolerance))
+            self.has_rounded = True
         while True:
             right = penalty.block_end[left + _BAND - 1] if left + _BAND < size else size
-            if left > 0:
-                share(self.working.threads, self._pass_moves, (before, left, right, move, gradient))
+            self._rounded.pass_moves(before, left, right, move, gradient)
             if left == size:
-                self._add_shares(gradient)
+                self._rounded.end_sweep(gradient)
                 return gain
             gain += self._sweep_band(left, right, penalty, beta, gradient, move)
             before, left = left, right
 
     @native
     def sweep(self, penalty: Penalty, beta: Floats, gradient: Floats, move: Floats) -> float:
-        if self.working.size > _SHARED_SWEEP:
+        size, most = self.working.size, _MAX_ROUNDED_GAIN * self.tolerance
+        if size > _ROUNDED_SWEEP and (
+            self.has_rounded or penalty.prox(0, size, beta, gradient, self.diagonal, move) < most
+        ):
             return self._sweep_in_bands(penalty, beta, gradient, move)
-        return self._sweep_band(0, self.working.size, penalty, beta, gradient, move)
+        return self._sweep_band(0, size, penalty, beta, gradient, move)
+
+    @callback
+    def _grow_shares(self, length: int) -> None:
+        self.allocate(("_by_share",), length)
 
     @native
-    def _subtract_share(self, part: int, vector: Floats) -> None:
-        """The rows that this share has in a sweep, which may still be in its cache."""
-        top = _BAND // SHARES * part
+    def _subtract_share(self, part: int, stop: int, vector: Floats) -> None:
+        """Those shares of each band."""
+        top, sums = _BAND // SHARES * part, self._by_share[len(vector) * part :]
         while top < len(vector):
-            subtract_symmetric(self.packed, top, vector[: top + _BAND // SHARES], self._own_sums(part))
+            subtract_symmetric(self.packed, top, vector[: top + _BAND // SHARES * (stop - part)], sums)
             top += _BAND
 
     @native
     def _subtract_in_shares(self, vector: Floats, out: Floats) -> None:
-        self._reserve_shares()
-        share(self.working.threads, self._subtract_share, (vector,))
-        self._add_shares(out)
+        size, part = len(vector), 0
+        if len(self._by_share) < SHARES * size:
+            self._grow_shares(2 * SHARES * size)
+        fill(self._by_share[: SHARES * size], 0.0)
+        share(self.working.threads, True, self._subtract_share, (vector,))
+        while part < SHARES:
+            add_scaled(1.0, self._by_share[size * part :][:size], out)
+            part += 1
 
     @native
     def subtract_product(self, vector: Floats, out: Floats) -> None:
@@ -236,6 +236,11 @@ class StoredHessian(Hessian):
     @native
     def newton_step(self, penalty: Penalty, beta: Floats, gradient: Floats, best: Floats, hessian_move: Floats) -> None:
         size = self.working.size
+        if self.has_rounded:
+            combine(1.0, beta[:size], -1.0, self._exact_beta, best)
+            copy(self._exact_gradient[:size], gradient)
+            self.subtract_product(best, gradient)
+            self.has_rounded = False
         copy(beta[:size], best)
         self.cholesky.minimize(self.packed, penalty, best, gradient)
         combine(1.0, beta[:size], -1.0, best, self.cholesky.step)

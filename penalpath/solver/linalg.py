@@ -57,7 +57,8 @@ def subtract_rows(packed: Floats, top: int, bottom: int, vector: Floats, out: Fl
         by_a = by_b = by_c = by_d = broadcast(0.0)
         k = 0
         while k + LANES <= len(vector):
-            prefetch(packed, d + jd + 2 * k)
+            prefetch(packed, (a + 4 * top + 10 if k & LANES else b + 4 * top + 14) + k)
+            prefetch(packed, (c + 4 * top + 18 if k & LANES else d + 4 * top + 22) + k)
             some = load(vector, k)
             by_a, by_b = add_product(by_a, load(packed, a + k), some), add_product(by_b, load(packed, b + k), some)
             by_c, by_d = add_product(by_c, load(packed, c + k), some), add_product(by_d, load(packed, d + k), some)
@@ -91,7 +92,6 @@ def subtract_transposed(packed: Floats, top: int, bottom: int, vector: Floats, o
         )
         k = 0 if (by_a != 0) | (by_b != 0) | (by_c != 0) | (by_d != 0) else len(out)
         while k + LANES <= len(out):
-            prefetch(packed, d + 3 * jd + 2 * k)
             some = add_product(load(out, k), load(packed, a + k), broadcast(by_a))
             some = add_product(some, load(packed, b + k), broadcast(by_b))
             some = add_product(some, load(packed, c + k), broadcast(by_c))

@@ -81,19 +81,13 @@ class DenseMatrix(StackableMatrix):
         for k in range(self.working.size):
             if beta[k] != 0:
                 self._nonzero[count], count = k, count + 1
-        if count * self.rows > SHARED_ENTRIES:
-            share(self.working.threads, self._multiply_share, (self._nonzero[:count], beta, out))
-        else:
-            self._multiply_rows(0, self._nonzero[:count], beta, out)
+        is_large = count * self.rows > SHARED_ENTRIES
+        share(self.working.threads, is_large, self._multiply_rows, (self._nonzero[:count], beta, out))
 
     @native
-    def _multiply_share(self, part: int, nonzero: Ints, beta: Floats, out: Floats) -> None:
-        top = share_start(self.rows, part)
-        self._multiply_rows(top, nonzero, beta, out[top : share_start(self.rows, part + 1)])
-
-    @native
-    def _multiply_rows(self, top: int, nonzero: Ints, beta: Floats, out: Floats) -> None:
-        values, starts, indices, count = self._values[top:], self._starts, self.working.indices, len(nonzero)
+    def _multiply_rows(self, part: int, stop: int, nonzero: Ints, beta: Floats, out: Floats) -> None:
+        top, starts, indices, count = share_start(self.rows, part), self._starts, self.working.indices, len(nonzero)
+        values, out = self._values[top:], out[top : share_start(self.rows, stop)]
         for k in range(0, count, 4):
             kb, kc, kd = k + (k + 1 < count), k + 2 * (k + 2 < count), k + 3 * (k + 3 < count)
             ja, jb, jc, jd = indices[nonzero[k]], indices[nonzero[kb]], indices[nonzero[kc]], indices[nonzero[kd]]
@@ -107,20 +101,12 @@ class DenseMatrix(StackableMatrix):
 
     @native
     def dots(self, columns: Ints, vector: Floats, out: Floats) -> None:
-        if len(columns) * self.rows > SHARED_ENTRIES:
-            share(self.working.threads, self._dots_share, (columns, vector, out))
-        else:
-            self._dots(columns, vector, out)
+        share(self.working.threads, len(columns) * self.rows > SHARED_ENTRIES, self._dots, (columns, vector, out))
 
     @native
-    def _dots_share(self, part: int, columns: Ints, vector: Floats, out: Floats) -> None:
-        start = share_start(len(columns), part)
-        self._dots(columns[start : share_start(len(columns), part + 1)], vector, out[start:])
-
-    @native
-    def _dots(self, columns: Ints, vector: Floats, out: Floats) -> None:
-        values, starts, count = self._values, self._starts, len(columns)
-        for k in range(0, count, 4):
+    def _dots(self, part: int, stop: int, columns: Ints, vector: Floats, out: Floats) -> None:
+        values, starts, count = self._values, self._starts, share_start(len(columns), stop)
+        for k in range(share_start(len(columns), part), count, 4):
             kb, kc, kd = k + (k + 1 < count), k + 2 * (k + 2 < count), k + 3 * (k + 3 < count)
             ja, jb, jc, jd = columns[k], columns[kb], columns[kc], columns[kd]
             a, b, c, d = starts[ja], starts[jb], starts[jc], starts[jd]

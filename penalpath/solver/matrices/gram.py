@@ -23,8 +23,9 @@ from penalpath.utils.native.shares import share, share_start
 from penalpath.utils.native.vectors import prefetch
 
 # %% ../../../nbs/api/solver/matrices/gram.ipynb #4110d6bc
-_AHEAD = 12  # a column's entries lie far apart, so each is asked for this many rows before it is needed
+_AHEAD = 4  # a column's entries lie far apart, so each is asked for this many rows before it is needed
 _SHARED_ENTRIES = 60_000  # a product that reads more is shared among threads
+_SHARED_EXCHANGES = 2000  # likewise, for entries that lie far apart
 _IMPRECISE_SIZE, _MAX_SIZE = 1e9, 1e14  # of the null deviance
 
 
@@ -34,6 +35,8 @@ class GramLoss(Loss):
     _stored: StoredHessian
     _order: Ints  # the column at each position
     _position: Ints  # the reverse
+    _moved: Ints  # the positions that take part in the exchanges under way
+    _partner: Ints  # what each working position was exchanged with; outside the working set, whether it is in `_moved`
     _xy: Floats  # by position
     _gradient: Floats  # likewise
 
@@ -48,7 +51,7 @@ class GramLoss(Loss):
         self.null_deviance = total = float(squares[-1])
         self.working, self.is_quadratic, self.screening_margin, self.max_working_size = working, True, 1.0, p
         self._xy, self._order, self._position = moments.xy if total else np.zeros(p), np.arange(p), np.arange(p)
-        self.allocate(("_gradient",), p)
+        self.allocate(("_gradient", "_moved", "_partner"), p)
         self.hessian = self._stored = stored = StoredHessian(working)
         stored.packed, stored.total_curvature = moments.packed, moments.n
 
@@ -56,40 +59,59 @@ class GramLoss(Loss):
         self._stored.reserve(capacity)
 
     @native
-    def _exchange(self, a: int, b: int) -> None:
-        """Exchange the columns at positions a < b. The entry that they share stays."""
-        packed, order, k = self._stored.packed, self._order, a + 1
-        row_a, row_b, row = packed[a * (a + 1) >> 1 :], packed[b * (b + 1) >> 1 :], (a + 1) * (a + 2) >> 1
-        for j in range(a):
+    def _exchange(self, a: int, b: int, moved: Ints) -> None:
+        """Exchange the columns at positions a and b, in all but the rows that `_exchange_below` has."""
+        packed, order, k = self._stored.packed, self._order, 0
+        row_a, row_b = packed[a * (a + 1) >> 1 :], packed[b * (b + 1) >> 1 :]
+        for j in range(moved[0]):
             row_a[j], row_b[j] = row_b[j], row_a[j]
         row_a[a], row_b[b] = row_b[b], row_a[a]
-        while k < len(order):
-            ahead, there = row + _AHEAD * k + (_AHEAD * (_AHEAD + 1) >> 1), (b * (b + 1) >> 1) + k
-            prefetch(packed, ahead + a)
-            if k + _AHEAD > b:
-                prefetch(packed, ahead + b)
-            if k != b:
-                there = there if k < b else row + b
-                packed[row + a], packed[there] = packed[there], packed[row + a]
-            row, k = row + k + 1, k + 1
+        while k < len(moved):
+            j, k = moved[k], k + 1
+            if j != a and j != b:  # the entry that the two share stays
+                here = (j * (j + 1) >> 1) + a if j > a else (a * (a + 1) >> 1) + j
+                there = (j * (j + 1) >> 1) + b if j > b else (b * (b + 1) >> 1) + j
+                packed[here], packed[there] = packed[there], packed[here]
         order[a], order[b], self._xy[a], self._xy[b] = order[b], order[a], self._xy[b], self._xy[a]
         self._position[order[a]], self._position[order[b]] = a, b
 
     @native
+    def _exchange_below(self, part: int, stop: int, first: int) -> None:
+        """Make all the exchanges in those shares of the rows that are outside the working set and have not moved."""
+        packed, size, partner = self._stored.packed, self.working.size, self._partner
+        j, end = size + share_start(len(partner) - size, part), size + share_start(len(partner) - size, stop)
+        while j < end:
+            row, a, partner[j] = j * (j + 1) >> 1, size if partner[j] else first, 0
+            while a < size:
+                b = partner[a]
+                there = row + b if j > b else (b * (b + 1) >> 1) + j
+                prefetch(packed, row + _AHEAD * j + (_AHEAD * (_AHEAD + 1) >> 1) + (b if j > b else a))
+                packed[row + a], packed[there], a = packed[there], packed[row + a], a + 1
+            j += 1
+
+    @native
     def add_columns(self, first: int) -> None:
+        indices, size, moved, k = self.working.indices, self.working.size, self._moved, first
+        count = size - first
+        while k < size:
+            moved[k - first], b, k = k, self._position[indices[k]], k + 1
+            if b >= size:
+                moved[count], self._partner[b], count = b, 1, count + 1
         k = first
-        while k < self.working.size:
-            position = self._position[self.working.indices[k]]
-            if position > k:
-                self._exchange(k, position)
+        while k < size:
+            b = self._partner[k] = self._position[indices[k]]
+            if b > k:
+                self._exchange(k, b, moved[:count])
             k += 1
+        is_large = (size - first) * (len(moved) - size) > _SHARED_EXCHANGES
+        share(self.working.threads, is_large, self._exchange_below, (first,))
         self._stored.note_rows(first)
 
     @native
-    def _subtract_share(self, part: int, beta: Floats) -> None:
-        """That share of the columns outside the working set."""
+    def _subtract_share(self, part: int, stop: int, beta: Floats) -> None:
+        """Those shares of the columns outside the working set."""
         first, count = len(beta), len(self._gradient) - len(beta)
-        top, bottom = first + share_start(count, part), first + share_start(count, part + 1)
+        top, bottom = first + share_start(count, part), first + share_start(count, stop)
         subtract_rows(self._stored.packed, top, bottom, beta, self._gradient)
 
     @native
@@ -97,10 +119,8 @@ class GramLoss(Loss):
         beta, gradient, k = point.beta[: self.working.size], self._gradient, 0
         copy(self._xy, gradient)
         self._stored.subtract_product(beta, gradient)
-        if len(beta) * (len(gradient) - len(beta)) > _SHARED_ENTRIES:
-            share(self.working.threads, self._subtract_share, (beta,))
-        else:
-            subtract_rows(self._stored.packed, len(beta), len(gradient), beta, gradient)
+        is_large = len(beta) * (len(gradient) - len(beta)) > _SHARED_ENTRIES
+        share(self.working.threads, is_large, self._subtract_share, (beta,))
         while k < len(gradient):
             point.gradient[self._order[k]] = gradient[k]
             k += 1

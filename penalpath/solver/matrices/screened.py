@@ -17,7 +17,7 @@ from penalpath.solver.matrices.dense import SHARED_ENTRIES, DenseMatrix
 from penalpath.solver.penalties.base import Penalty
 from penalpath.utils.arrays import Floats, Ints, suits_blas
 from penalpath.utils.native.functions import callback, native
-from penalpath.utils.native.shares import SHARES, share, share_start
+from penalpath.utils.native.shares import share, share_start
 from penalpath.utils.native.simd import (
     LANES,
     SHORT_LANES,
@@ -91,19 +91,16 @@ class ScreenedMatrix(DenseMatrix):
     @native
     def _read_block(self, block: Floats, first: int, weight: Floats, n: float, mean: Floats, squares: Floats) -> None:
         """Measure and round the columns from `first` on."""
-        if len(block) > SHARED_ENTRIES:
-            share(self.working.threads, self._read_share, (block, first, weight, n, mean, squares))
-        else:
-            for part in range(SHARES):
-                self._read_share(part, block, first, weight, n, mean, squares)
+        arguments = block, first, weight, n, mean, squares
+        share(self.working.threads, len(block) > SHARED_ENTRIES, self._read_share, arguments)
 
     @native
     def _read_share(
-        self, part: int, block: Floats, first: int, weight: Floats, n: float, mean: Floats, squares: Floats
+        self, part: int, stop: int, block: Floats, first: int, weight: Floats, n: float, mean: Floats, squares: Floats
     ) -> None:
         rows = self.rows
-        k, stop = share_start(len(block) // rows, part), share_start(len(block) // rows, part + 1)
-        while k < stop:
+        k, end = share_start(len(block) // rows, part), share_start(len(block) // rows, stop)
+        while k < end:
             column, j = block[k * rows : (k + 1) * rows], first + k
             column_moments(column, weight, n, mean[j : j + 1], squares[j:])
             mean[j] += column[0]
@@ -134,9 +131,10 @@ class ScreenedMatrix(DenseMatrix):
         self.working_cost = size * self.rows
 
     @native
-    def _scan(self, columns: Ints, products: Singles) -> None:
+    def _scan(self, part: int, stop: int, columns: Ints, products: Singles) -> None:
         """Write the `products` of the rough `columns`. Four streams far apart keep more reads in flight than one."""
         rough, change, unit, width = self._rough, self._rough_change, self._change_unit, self._width
+        columns = columns[share_start(len(columns), part) : share_start(len(columns), stop)]
         count, last = len(columns), self._products[(self._scans & 1) * len(self._unit) :]
         quarter, k = (count + 3) >> 2, 0
         while k < quarter:
@@ -154,10 +152,6 @@ class ScreenedMatrix(DenseMatrix):
             products[ja], products[jb] = last[ja] + whole_total(by_a) * unit, last[jb] + whole_total(by_b) * unit
             products[jc], products[jd] = last[jc] + whole_total(by_c) * unit, last[jd] + whole_total(by_d) * unit
             k += 1
-
-    @native
-    def _scan_share(self, part: int, columns: Ints, products: Singles) -> None:
-        self._scan(columns[share_start(len(columns), part) : share_start(len(columns), part + 1)], products)
 
     @native
     def _recall(self, residual: Floats, penalty: Penalty, out: Floats) -> int:
@@ -222,10 +216,7 @@ class ScreenedMatrix(DenseMatrix):
             columns, row = self._every, (self._scans + 1) & 1
         products = self._products[row * p :]
         self._round_change(residual, length, self._directions[row * self._width :])
-        if len(columns) * self.rows > 2 * SHARED_ENTRIES:
-            share(self.working.threads, self._scan_share, (columns, products))
-        else:
-            self._scan(columns, products)
+        share(self.working.threads, len(columns) * self.rows > 2 * SHARED_ENTRIES, self._scan, (columns, products))
         self.working.count_work(len(columns) * self.rows)
         count, error = 0, self._rounding * length
         if len(columns) == p:

@@ -73,12 +73,6 @@ class _Compressed(Struct):
         return other
 
     @native
-    def _add_some_dots(self, j: int, stop: int, vector: Floats, out: Floats) -> None:
-        while j < stop:
-            out[j] += _dot(self.values, self.indices, self.starts[j], self.ends[j], vector)
-            j += 1
-
-    @native
     def _share_start(self, part: int) -> int:
         """The first column of that share of the entries."""
         entry, low, high = len(self.values) * part // SHARES + (part == SHARES), 0, len(self.starts)
@@ -88,16 +82,16 @@ class _Compressed(Struct):
         return low
 
     @native
-    def _add_share_of_dots(self, part: int, vector: Floats, out: Floats) -> None:
-        self._add_some_dots(self._share_start(part), self._share_start(part + 1), vector, out)
+    def _add_share_of_dots(self, part: int, stop: int, vector: Floats, out: Floats) -> None:
+        j, end = self._share_start(part), self._share_start(stop)
+        while j < end:
+            out[j] += _dot(self.values, self.indices, self.starts[j], self.ends[j], vector)
+            j += 1
 
     @native
     def add_dots(self, vector: Floats, out: Floats, entries: float, threads: Threads) -> None:
         """Add to `out` the product of `vector` with each column. They have so many `entries` in all."""
-        if entries > _SHARED_ENTRIES:
-            share(threads, self._add_share_of_dots, (vector, out))
-        else:
-            self._add_some_dots(0, len(out), vector, out)
+        share(threads, entries > _SHARED_ENTRIES, self._add_share_of_dots, (vector, out))
 
     @native
     def dot(self, j: int, vector: Floats) -> float:

@@ -124,11 +124,12 @@ class StackedMatrix(Matrix):
             out[position] = self.dot(columns[position], vector)
 
     @native
-    def _fill_gradients(self, start: int, stop: int, residual: Floats, out: Floats) -> None:
+    def _fill_gradients(self, part: int, stop: int, residual: Floats, out: Floats) -> None:
         """A few terms at a time, which stay in cache for all the outcomes."""
         K, rows = self.outcomes, self.terms.rows
-        for first in range(start, stop, self._width):
-            some = self._every[first : first + self._width if first + self._width < stop else stop]
+        end = share_start(len(self._every), stop)
+        for first in range(share_start(len(self._every), part), end, self._width):
+            some = self._every[first : first + self._width if first + self._width < end else end]
             found = self._by_term[2 * first :]
             for k in range(0, K - 1, 2):
                 self.terms.paired_dots(some, residual[k * rows :], residual[(k + 1) * rows :], found)
@@ -140,18 +141,10 @@ class StackedMatrix(Matrix):
                     out[(first + j + 2) * K - 1] = found[j]
 
     @native
-    def _fill_share_of_gradients(self, part: int, residual: Floats, out: Floats) -> None:
-        count = len(self._every)
-        self._fill_gradients(share_start(count, part), share_start(count, part + 1), residual, out)
-
-    @native
     def gradient(self, residual: Floats, penalty: Penalty, out: Floats) -> None:
         for k in range(self.outcomes):
             out[k] = self.dot(k, residual)
-        if self.gradient_cost > 2 * SHARED_ENTRIES:
-            share(self.working.threads, self._fill_share_of_gradients, (residual, out))
-        else:
-            self._fill_gradients(0, len(self._every), residual, out)
+        share(self.working.threads, self.gradient_cost > 2 * SHARED_ENTRIES, self._fill_gradients, (residual, out))
         self.working.count_work(self.gradient_cost)
 
     @native

@@ -145,31 +145,46 @@ class Threads(Struct):
             self._raise_from_helper()
 
 # %% ../../../nbs/api/utils/native/shares.ipynb #bf99cb3d
+def _call_job(context: Any, builder: Any, callee: Any, owner: Any, shares: list[Any], given: Any, kinds: Any) -> None:
+    values = zip(cgutils.unpack_tuple(builder, given), kinds, callee.signature.args[-len(kinds) :], strict=True)
+    lower_call(
+        context, builder, types.void(callee), [owner, *shares, *(context.cast(builder, *each) for each in values)]
+    )
+
+
 def _write_job(context: Any, module: Any, callee: Any, kinds: Any, laid_out: Any) -> Any:
-    """A function that calls `callee` with a share's number and the arguments at an address."""
+    """A function that calls `callee` for one share, with the arguments at an address."""
     function = ir.Function(module, _job_type(context), module.get_unique_name("job"))
     function.linkage = "internal"
     builder, (address, part) = ir.IRBuilder(function.append_basic_block()), function.args[2:]
     owner, given = cgutils.unpack_tuple(builder, builder.load(builder.inttoptr(address, laid_out.type)))
-    values = zip(cgutils.unpack_tuple(builder, given), kinds, callee.signature.args[-len(kinds) :], strict=True)
-    lower_call(context, builder, types.void(callee), [owner, part, *(context.cast(builder, *each) for each in values)])
+    _call_job(context, builder, callee, owner, [part, builder.add(part, part.type(1))], given, kinds)
     builder.ret(RETCODE_NONE)
     return function
 
 
-def _share_code(typing_context: Any, threads: Any, callee: Any, arguments: Any) -> Any:
-    """`share(threads, job, arguments)` calls `job(part, *arguments)` for each part below `SHARES`, in any order."""
-    if not callee.get_call_type(typing_context, (types.intp, *arguments), {}):
+def _share_code(typing_context: Any, threads: Any, is_large: Any, callee: Any, arguments: Any) -> Any:
+    """`share(threads, is_large, job, arguments)` calls `job(part, stop, *arguments)`, for shares `part` to `stop`.
+
+    A large job is called once for each share, in any order. Any other is called once, for them all.
+    """
+    if not callee.get_call_type(typing_context, (types.intp, types.intp, *arguments), {}):
         return None
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        laid_out = cgutils.alloca_once_value(builder, cgutils.pack_struct(builder, values[1:]))
-        job = _write_job(context, builder.module, callee, arguments, laid_out)
-        addresses = [builder.ptrtoint(each, cgutils.intp_t) for each in (job, laid_out)]
-        run = typing_context.resolve_getattr(threads, "run")
-        return lower_call(context, builder, types.void(run), [values[0], *addresses])
+        with builder.if_else(values[1]) as (large, small):
+            with large:
+                laid_out = cgutils.alloca_once_value(builder, cgutils.pack_struct(builder, values[2:]))
+                job = _write_job(context, builder.module, callee, arguments, laid_out)
+                addresses = [builder.ptrtoint(each, cgutils.intp_t) for each in (job, laid_out)]
+                run = typing_context.resolve_getattr(threads, "run")
+                lower_call(context, builder, types.void(run), [values[0], *addresses])
+            with small:
+                every = [cgutils.intp_t(0), cgutils.intp_t(SHARES)]
+                _call_job(context, builder, callee, values[2], every, values[3], arguments)
+        return context.get_dummy_value()
 
-    return types.void(threads, callee, arguments), generate
+    return types.void(threads, types.boolean, callee, arguments), generate
 
 
 share: Any = intrinsic(_share_code)
