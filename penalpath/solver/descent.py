@@ -146,7 +146,8 @@ class CoordinateDescent(SolverComponent):
     def minimize(self, hessian: Hessian, tol: float, is_exact_model: bool) -> bool:
         """Returns whether it converged. A model that only approximates the loss is not pursued as far."""
         first, previous, is_exact, size = self.sweeps, 0.0, False, self.penalty.working.size
-        self.used_newton, hessian.tolerance, hessian.has_rounded = False, tol, False
+        # Where Newton steps are the rule, a descent has too few sweeps to gain by rounding.
+        hessian.tolerance, hessian.has_rounded, self.used_newton = 0.0 if self.used_newton else tol, False, False
         unsettled = 0.0  # what the last Newton step suggests that another could gain
         has_failed = False  # after a spoilt Newton step, the next waits until the sweeps have cost as much
         while True:

@@ -26,7 +26,6 @@ from penalpath.solver.state import WorkingSet
 from penalpath.utils.arrays import Floats, Ints
 from penalpath.utils.native.functions import callback, native
 from penalpath.utils.native.shares import SHARES, share
-from penalpath.utils.native.vectors import prefetch
 
 
 # %% ../../nbs/api/solver/hessian.ipynb #28110ab9
@@ -63,7 +62,7 @@ class Hessian(BlockHessian):
         """Write the `best` point in the penalty's smooth region, and its `hessian_move`: H (best − beta)."""
 
 # %% ../../nbs/api/solver/hessian.ipynb #b11a1dd5
-_PANEL, _BAND = 4, 64  # rows
+_BAND = 64  # rows
 _SHARED_PRODUCT, _ROUNDED_SWEEP = 450, 320  # columns, above which threads gain, and a copy in single precision
 _MAX_ROUNDED_GAIN = 1e8  # tolerances
 _BLOCK_MOVES = 4  # each costs little beside the block's rows
@@ -75,18 +74,22 @@ class StoredHessian(Hessian):
     cholesky: ActiveCholesky
     _nearest: Ints  # the earlier position whose column is nearly the same as this one's; −1 for none
     _by_share: Floats  # a vector of sums for each share
+    _squares: Floats  # for each position, its entries with every position in its band
     _rounded: RoundedRows
-    _exact_beta: Floats  # where the descent was when it began to round
-    _exact_gradient: Floats
-    by_position = (*Hessian.by_position, "_nearest", "_exact_beta", "_exact_gradient")
+    _rows_in_squares: int  # that are up to date
+    _rows_rounded: int
+    by_position = (*Hessian.by_position, "_nearest")
 
     def __init__(self, working: WorkingSet) -> None:
         self.working, self.cholesky, self.max_work = working, ActiveCholesky(working), math.inf
-        self.block_moves, self._rounded = _BLOCK_MOVES, RoundedRows(working)
+        self.block_moves = _BLOCK_MOVES
 
     def reserve(self, capacity: int) -> None:
+        if len(self.diagonal) <= _ROUNDED_SWEEP < capacity:
+            self._rounded = RoundedRows(self.working)
         super().reserve(capacity)
         self.cholesky.reserve(capacity)
+        self.allocate(("_squares",), capacity * _BAND)
 
     @native
     def _most_alike(self, j: int) -> int:
@@ -101,8 +104,9 @@ class StoredHessian(Hessian):
     @native
     def note_rows(self, first: int) -> None:
         """Take in the rows of `packed` from `first` on, which are new."""
-        size, rounded = self.working.size, self._rounded
-        rounded.filled = first if first < rounded.filled else rounded.filled
+        size = self.working.size
+        self._rows_in_squares = first if first < self._rows_in_squares else self._rows_in_squares
+        self._rows_rounded = first if first < self._rows_rounded else self._rows_rounded
         while first < size:
             row, diagonal, near = self.packed[first * (first + 1) >> 1 :], self.diagonal, 0
             own = diagonal[first] = row[first]
@@ -144,59 +148,65 @@ class StoredHessian(Hessian):
         self, left: int, right: int, penalty: Penalty, beta: Floats, gradient: Floats, move: Floats
     ) -> float:
         """A sweep of the positions from `left` to `right`, as if there were no others."""
-        packed, gain, j = self.packed, 0.0, left
+        pulls, gain, j = gradient[left:right], 0.0, left
         while j < right:
-            top, bottom = j, penalty.block_end[j + _PANEL - 1] if j + _PANEL < right else right
-            k = bottom
-            while k < bottom + _PANEL:  # the next panel's entries near the diagonal
-                prefetch(packed, (k * (k + 1) >> 1) + top)
-                prefetch(packed, k * (k + 3) >> 1)
-                k += 1
-            subtract_rows(packed[left:], top, bottom, move[left:top], gradient)
-            of_four = penalty.prox_of_four(top, packed, beta, gradient, move) if bottom == top + 4 else -1.0
-            if of_four != -1:
-                gain, j = gain + of_four, bottom
-            while j < bottom:
-                stop = penalty.block_end[j]
-                if stop > j + 1 and penalty.needs_block_hessian:
-                    gain += penalty.minimize_block(self, j, beta, gradient, self.diagonal, move)
-                else:
-                    gain += penalty.prox(j, stop, beta, gradient, self.diagonal, move)
-                while j < stop:
-                    step, k, at = move[j] - beta[j], top, (j * (j + 1) >> 1) + top
-                    beta[j], move[j] = move[j], step
-                    while k < bottom and step != 0:  # the panel's own gradients: along row j, then down its column
-                        gradient[k] -= step * packed[at]
-                        at, k = at + (1 if k < j else k + 1), k + 1
-                    j += 1
-            subtract_transposed(packed[left:], top, bottom, move, gradient[left:top])
+            stop = penalty.block_end[j]
+            if stop > j + 1 and penalty.needs_block_hessian:
+                gain += penalty.minimize_block(self, j, beta, gradient, self.diagonal, move)
+            else:
+                gain += penalty.prox(j, stop, beta, gradient, self.diagonal, move)
+            while j < stop:
+                step = move[j] - beta[j]
+                if step != 0 and len(pulls) <= _BAND:
+                    add_scaled(-step, self._squares[j * _BAND :][: len(pulls)], pulls)
+                beta[j], move[j], j = move[j], step, j + 1
+        if len(pulls) > _BAND:
+            self.shift_block(left, right, move, gradient)
         return gain
 
     @native
-    def _sweep_in_bands(self, penalty: Penalty, beta: Floats, gradient: Floats, move: Floats) -> float:
-        size, gain, before, left = self.working.size, 0.0, 0, 0
-        if not self.has_rounded:
-            copy(beta[:size], self._exact_beta)
-            copy(gradient[:size], self._exact_gradient)
-            self._rounded.prepare(self.packed, self.diagonal, math.sqrt(self.tolerance))
-            self.has_rounded = True
-        while True:
-            right = penalty.block_end[left + _BAND - 1] if left + _BAND < size else size
-            self._rounded.pass_moves(before, left, right, move, gradient)
-            if left == size:
-                self._rounded.end_sweep(gradient)
-                return gain
-            gain += self._sweep_band(left, right, penalty, beta, gradient, move)
-            before, left = left, right
+    def _next_band(self, left: int, block_end: Ints) -> int:
+        """Where the band from `left` ends. It holds whole blocks, so one that is longer than a band stands alone."""
+        right = left + _BAND if left + _BAND < self.working.size else self.working.size
+        while right > left and block_end[right - 1] > right:
+            right -= 1
+        j, squares = left if left > self._rows_in_squares else self._rows_in_squares, self._squares
+        while j < right:
+            row, k = self.packed[j * (j + 1) >> 1 :], left
+            while k <= j:
+                squares[j * _BAND + k - left] = squares[k * _BAND + j - left] = row[k]
+                k += 1
+            j += 1
+        return right if right > left or left == self.working.size else block_end[left]
+
+    @native
+    def _start_rounding(self, beta: Floats, gradient: Floats) -> None:
+        self._rounded.round_rows(self.packed, self.diagonal, self._rows_rounded)
+        self._rounded.start(beta, gradient, math.sqrt(self.tolerance))
+        self._rows_rounded, self.has_rounded = self.working.size, True
 
     @native
     def sweep(self, penalty: Penalty, beta: Floats, gradient: Floats, move: Floats) -> float:
-        size, most = self.working.size, _MAX_ROUNDED_GAIN * self.tolerance
-        if size > _ROUNDED_SWEEP and (
-            self.has_rounded or penalty.prox(0, size, beta, gradient, self.diagonal, move) < most
+        size, gain, before, left = self.working.size, 0.0, 0, 0
+        may_round = size > _ROUNDED_SWEEP and not self.has_rounded
+        if (
+            may_round
+            and penalty.prox(0, size, beta, gradient, self.diagonal, move) < _MAX_ROUNDED_GAIN * self.tolerance
         ):
-            return self._sweep_in_bands(penalty, beta, gradient, move)
-        return self._sweep_band(0, size, penalty, beta, gradient, move)
+            self._start_rounding(beta, gradient)
+        while before < size:
+            right = self._next_band(left, penalty.block_end)
+            if self.has_rounded:
+                self._rounded.pass_moves(before, left, right, move, gradient)
+            elif size > _BAND:
+                subtract_transposed(self.packed, before, left, move, gradient[:before])
+                subtract_rows(self.packed, left, right, move[:left], gradient)
+            gain += self._sweep_band(left, right, penalty, beta, gradient, move)
+            before, left = left, right
+        if self.has_rounded:
+            self._rounded.end_sweep(gradient)
+        self._rows_in_squares = size
+        return gain
 
     @callback
     def _grow_shares(self, length: int) -> None:
@@ -237,8 +247,8 @@ class StoredHessian(Hessian):
     def newton_step(self, penalty: Penalty, beta: Floats, gradient: Floats, best: Floats, hessian_move: Floats) -> None:
         size = self.working.size
         if self.has_rounded:
-            combine(1.0, beta[:size], -1.0, self._exact_beta, best)
-            copy(self._exact_gradient[:size], gradient)
+            combine(1.0, beta[:size], -1.0, self._rounded.first_beta, best)
+            copy(self._rounded.first_gradient[:size], gradient)
             self.subtract_product(best, gradient)
             self.has_rounded = False
         copy(beta[:size], best)

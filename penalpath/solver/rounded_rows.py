@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 
+from penalpath.solver.linalg import copy
 from penalpath.solver.state import SolverComponent, WorkingSet
 from penalpath.utils.arrays import Floats
 from penalpath.utils.jit import inlined
@@ -19,6 +20,11 @@ from penalpath.utils.native.vectors import Singles
 
 # %% ../../nbs/api/solver/rounded_rows.ipynb #71050c36
 _LINE = 16  # entries
+
+
+def _from_line(memory: Singles) -> Singles:
+    """The part of `memory` that starts on a line of the cache."""
+    return memory[-memory.ctypes.data // memory.itemsize % _LINE :]
 
 
 @inlined
@@ -60,11 +66,12 @@ class RoundedRows(SolverComponent):
     """The rectangles below the diagonal of a packed Hessian."""
 
     working: WorkingSet
-    filled: int  # the rows that are up to date
+    first_beta: Floats  # where the descent was when it began to round
+    first_gradient: Floats
     _unit: float
     _capacity: int
     _memory: Singles
-    _entries: Singles  # the part of it that starts on a line of the cache
+    _entries: Singles
     _root: Floats  # of the diagonal
     _per_root: Floats
     _moves: Singles
@@ -76,19 +83,17 @@ class RoundedRows(SolverComponent):
 
     @callback
     def _grow(self, most: int) -> None:
-        size, had_offset = self.working.size, len(self._memory) - len(self._entries)
-        self._capacity = capacity = -(-min(size + size // 8, most) // _LINE) * _LINE
+        size = self.working.size
+        self._capacity = capacity = -(-min(size + size // 4, most) // _LINE) * _LINE
         self.resize("_memory", capacity * (capacity + _LINE) // 2 + _LINE)
-        offset = -self._memory.ctypes.data // 4 % _LINE
-        self._entries, self.filled = self._memory[offset:], self.filled if offset == had_offset else 0
-        self.allocate(("_root", "_per_root"), capacity)
-        vectors = np.zeros((SHARES + 2) * capacity + _LINE, np.float32)
-        vectors = vectors[-vectors.ctypes.data // 4 % _LINE :]
+        self._entries = _from_line(self._memory)
+        self.allocate(("first_beta", "first_gradient", "_root", "_per_root"), capacity)
+        vectors = _from_line(np.zeros((SHARES + 2) * capacity + _LINE, np.float32))
         self._moves, self._passed_on, self._passed_back = np.split(vectors, [capacity, 2 * capacity])
 
     @native
-    def _round_share(self, part: int, stop: int, packed: Floats) -> None:
-        first, count, per_root = self.filled, self.working.size - self.filled, self._per_root
+    def _round_share(self, part: int, stop: int, packed: Floats, first: int) -> None:
+        count, per_root = self.working.size - first, self._per_root
         j, end = first + count * part // SHARES, first + count * stop // SHARES
         while j < end:
             row, rounded, own = packed[j * (j + 1) >> 1 :], self._entries[_row_start(j) :], per_root[j]
@@ -97,16 +102,23 @@ class RoundedRows(SolverComponent):
             j += 1
 
     @native
-    def prepare(self, packed: Floats, diagonal: Floats, unit: float) -> None:
-        """Round the rows that are new, for moves in this `unit`."""
-        size, j, self._unit = self.working.size, self.filled, unit
+    def round_rows(self, packed: Floats, diagonal: Floats, first: int) -> None:
+        """Take in the rows from `first` on."""
+        size, j, offset = self.working.size, first, len(self._memory) - len(self._entries)
         if size > self._capacity:
             self._grow(len(diagonal))
+            first *= offset == len(self._memory) - len(self._entries)  # or else the old rows are out of place
         while j < size:
             self._root[j] = math.sqrt(diagonal[j]) if diagonal[j] > 0 else 0.0
             self._per_root[j], j = 1 / self._root[j] if diagonal[j] > 0 else 0.0, j + 1
-        share(self.working.threads, size - self.filled > _SHARED_LENGTH, self._round_share, (packed,))
-        self.filled = size
+        share(self.working.threads, size - first > _SHARED_LENGTH, self._round_share, (packed, first))
+
+    @native
+    def start(self, beta: Floats, gradient: Floats, unit: float) -> None:
+        """Note where a descent begins to round, and the `unit` of its moves."""
+        self._unit = unit
+        copy(beta[: self.working.size], self.first_beta)
+        copy(gradient[: self.working.size], self.first_gradient)
 
     @native
     def _pass_share(self, part: int, stop: int, before: int, left: int, right: int) -> None:

@@ -110,11 +110,6 @@ class Penalty(SolverComponent):
         return self.prox(start, self.block_end[start], beta, gradient, diagonal, best)
 
     @native
-    def prox_of_four(self, top: int, packed: Floats, beta: Floats, gradient: Floats, move: Floats) -> float:
-        """Sweep the four positions from `top` as if there were no others, and return the gain. −1 declines."""
-        return -1.0
-
-    @native
     def radial_product(self, first: Floats, second: Floats) -> float:
         """The sum over the blocks of (radial · first)(radial · second)."""
         return 0.0

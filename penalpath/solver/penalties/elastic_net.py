@@ -15,7 +15,6 @@ from penalpath.solver.penalties.base import KKT_MARGIN, Penalty
 from penalpath.solver.state import WorkingSet
 from penalpath.utils.arrays import Floats
 from penalpath.utils.native.functions import native
-from penalpath.utils.native.simd import add_product, broadcast, lane, lanes, load, store
 
 
 # %% ../../../nbs/api/solver/penalties/elastic_net.ipynb #778c621b
@@ -32,11 +31,6 @@ class ElasticNet(Penalty):
     def __init__(self, working: WorkingSet, l1_weight: Floats, l2_weight: Floats, gamma: Floats) -> None:
         super().__init__(working, l1_weight.copy())
         self.l1_weight, self.l2_weight, self.gamma = l1_weight, l2_weight, gamma
-
-    def __init_subclass__(cls) -> None:
-        if "prox" in vars(cls) and "prox_of_four" not in vars(cls):  # ours would bypass it
-            cls.prox_of_four = Penalty.prox_of_four  # type: ignore[method-assign]
-        super().__init_subclass__()
 
     @classmethod
     def fixed(cls, l1: Floats, l2: Floats, *more: Any) -> Self:
@@ -81,24 +75,6 @@ class ElasticNet(Penalty):
             best[start] = new
             gain += 0.5 * (own + l2) * (new - old) * (new - old)
             start += 1
-        return gain
-
-    @native
-    def prox_of_four(self, top: int, packed: Floats, beta: Floats, gradient: Floats, move: Floats) -> float:
-        pulls, gain, row = load(gradient, top), 0.0, top * (top + 3) >> 1
-        b, c, d = row + top + 1, row + 2 * top + 3, row + 3 * top + 6  # where the other rows meet column `top`
-        for k in range(4):
-            j = top + k
-            old, l1, l2, own, new = beta[j], self.l1[j], self.l2[j], packed[row + k], 0.0
-            pull, inverse = lane(pulls, k) + own * old, 1 / (own + l2)
-            if (abs(pull) > l1 * KKT_MARGIN) & (own + l2 > 0):
-                new = old + (lane(pulls, k) - l2 * old - math.copysign(l1, pull)) * inverse
-            column = lanes(
-                packed[row], packed[row + 1 if k > 0 else b], packed[row + 2 if k > 1 else c + k], packed[d + k]
-            )
-            pulls, beta[j], move[j] = add_product(pulls, column, broadcast(old - new)), new, new - old
-            gain, row = gain + 0.5 * (own + l2) * (new - old) * (new - old), row + j + 1
-        store(gradient, top, pulls)
         return gain
 
     @native
