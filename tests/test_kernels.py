@@ -4,13 +4,17 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from scipy.special import gammainc
 
+from penalpath.data.moments import compute_moments
 from penalpath.data.rounding import narrow_ranges
 from penalpath.data.sample import Sample
 from penalpath.data.tiles import PANEL, add_block_products, block_height, tile_buffer
+from penalpath.lasso.gamma_cdf import gamma_cdf_total, upper_tail
 from penalpath.solver.hessian import StoredHessian
 from penalpath.solver.linalg import subtract_rows, subtract_symmetric, subtract_transposed
 from penalpath.solver.matrices.dense import DenseMatrix
+from penalpath.solver.matrices.gram import GramLoss
 from penalpath.solver.matrices.screened import ScreenedMatrix
 from penalpath.solver.matrices.sparse import SparseMatrix
 from penalpath.solver.penalties.bounded import BoundedElasticNet, Bounds
@@ -36,13 +40,13 @@ def test_products_with_a_packed_matrix(size):
             assert_allclose(out, expected, atol=1e-12)
 
 
-@pytest.mark.parametrize("size", [*range(1, 10), 450, 451, 1000, 1001, 1024, 1027])
-@pytest.mark.parametrize("by_fours", [True, False])
-def test_a_sweep_is_one_coordinate_after_another(size, by_fours):
+@pytest.mark.parametrize("size", [*range(1, 10), 63, 64, 65, 128, 131, 450, 451, 1027])
+@pytest.mark.parametrize("is_plain", [True, False])
+def test_a_sweep_is_one_coordinate_after_another(size, is_plain):
     rng = np.random.default_rng(size)
     Z, (l1, l2) = rng.standard_normal((size + 5, size)), rng.uniform(0, 5, (2, size)) * (rng.random((2, size)) < 0.7)
     Z[:, size // 2] = 0
-    penalty = ElasticNet.fixed(l1, l2) if by_fours else BoundedElasticNet.fixed(l1, l2, Bounds.none(size))
+    penalty = ElasticNet.fixed(l1, l2) if is_plain else BoundedElasticNet.fixed(l1, l2, Bounds.none(size))
     H, hessian = Z.T @ Z, StoredHessian(penalty.working)
     hessian.reserve(size)
     hessian.packed = H[np.tril_indices(size)]
@@ -59,6 +63,90 @@ def test_a_sweep_is_one_coordinate_after_another(size, by_fours):
         assert_allclose(gain, (H.diagonal() + l2) @ move**2 / 2)
         hessian.subtract_product(beta, pull)
         assert_allclose(pull, gradient - H @ beta, atol=1e-9)
+
+
+class GrowingProblem:
+    """Least squares in which the coefficients of a block move together, on more and more of the columns."""
+
+    def __init__(self, block_sizes, scale=1.0, spread=0):
+        self.rng, size = np.random.default_rng(len(block_sizes)), sum(block_sizes)
+        self.sd = np.logspace(-spread, spread, size)[self.rng.permutation(size)]
+        self.Z = (self.rng.standard_normal((size + 50, size)) + self.rng.standard_normal((size + 50, 1))) * self.sd
+        self.Z[:, 7], self.scale, self.ends = 0, scale, np.repeat(np.cumsum(block_sizes), block_sizes)
+        self.penalty = ElasticNet.fixed(3 * scale * self.sd, np.zeros(size))
+        self.hessian = StoredHessian(self.penalty.working)
+        self.hessian.reserve(size)
+
+    def start(self, first, size, tolerance):
+        """The Hessian, after its rows from `first` on have changed, and a gradient."""
+        self.Z[:, first:] *= self.rng.uniform(0.5, 2, self.Z.shape[1] - first)
+        H, self.penalty.working.size = self.Z[:, :size].T @ self.Z[:, :size], size
+        self.hessian.packed, self.hessian.tolerance, self.hessian.has_rounded = (
+            H[np.tril_indices(size)],
+            tolerance,
+            False,
+        )
+        self.hessian.note_rows(first)
+        return H, self.scale * self.rng.standard_normal(len(self.Z)) @ self.Z[:, :size]
+
+
+@pytest.mark.parametrize("block_sizes", [[1] * 900, [3] * 300, [1, 62, 2, 64, 65, 5, 150, 1] * 3], ids=len)
+@pytest.mark.parametrize(("scale", "spread"), [(1.0, 0), (1e-60, 40), (1e60, 40)])
+@pytest.mark.parametrize("may_round", [True, False])
+def test_a_sweep_keeps_the_gradient_as_its_hessian_grows_and_changes(block_sizes, scale, spread, may_round):
+    problem, first = GrowingProblem(block_sizes, scale, spread), 0
+    hessian, penalty, penalty.block_end[:] = problem.hessian, problem.penalty, problem.ends
+    for position, is_renewed in (10, 0), (319, 0), (320, 0), (360, 0), (700, 0), (100, 1), (500, 0), (899, 0), (899, 1):
+        size, first = problem.ends[position], 0 if is_renewed else first
+        H, start = problem.start(first, size, scale**2 * may_round)
+        beta, gradient, first = np.zeros(size), start.copy(), size
+        hessian.sweep(penalty, beta, gradient, np.empty(size))
+        assert hessian.has_rounded == (may_round and size > 320) and np.count_nonzero(beta) > size / 3
+        sd = problem.sd[:size]
+        accuracy = (1e-6 if hessian.has_rounded else 1e-13) * (np.abs(H) @ np.abs(beta) / sd).max()
+        assert_allclose(gradient / sd, (start - H @ beta) / sd, rtol=0, atol=accuracy)
+
+
+def test_a_sweep_rounds_only_near_the_optimum_and_never_for_a_newton_step():
+    problem, move = GrowingProblem([1] * 400), np.empty(400)
+    hessian, penalty = problem.hessian, problem.penalty
+    for tolerance, has_rounded in (1e-12, False), (1e-3, True):
+        H, start = problem.start(0, 400, tolerance)
+        hessian.sweep(penalty, beta := np.zeros(400), gradient := start.copy(), move)
+        assert hessian.has_rounded == has_rounded
+    assert np.abs(gradient - (start - H @ beta)).max() > 1e-8
+    penalty.linearize(beta)
+    hessian.newton_cost(penalty)
+    hessian.newton_step(penalty, beta, gradient, np.empty(400), move)
+    assert_allclose(gradient, start - H @ beta, rtol=0, atol=1e-10)
+
+
+@pytest.mark.parametrize("p", [1, 2, 5, 30, 400])
+def test_columns_join_a_gram_matrix_in_any_order(p):
+    rng = np.random.default_rng(p)
+    X, y, order = rng.standard_normal((20, p)), rng.standard_normal(20), rng.permutation(p)
+    loss, centred = GramLoss(compute_moments(X, y, np.ones(20)), True, WorkingSet.of(order)), X - X.mean(axis=0)
+    loss.reserve(p)
+    edges = np.unique([0, *rng.integers(p, size=6), p])
+    for first, size in zip(edges[:-1], edges[1:], strict=True):
+        loss.working.size = size
+        loss.add_columns(first)
+        point = Iterate(p)
+        point.beta = rng.standard_normal(size)
+        loss.evaluate(point, ElasticNet.fixed(np.ones(p), np.ones(p)))
+        assert_allclose(point.gradient, centred.T @ (y - centred[:, order[:size]] @ point.beta), atol=1e-9)
+
+
+@pytest.mark.parametrize("shape", [*np.geomspace(1e-12, 1e10, 23), 0.5, 2, 37.3, 399.9, 400, 650])
+def test_the_gamma_distribution_function(shape):
+    near = shape + np.sqrt(shape) * np.linspace(-4, 4, 33)  # SciPy loses digits further out, at a large shape
+    anywhere = np.r_[np.geomspace(1e-300, 1, 20), np.linspace(0, 1.2, 40)] * upper_tail(shape)
+    points = np.r_[near[near > 0], anywhere]
+    counts, exact = np.arange(len(points)) / len(points), gammainc(shape, points)
+    one_by_one = [gamma_cdf_total(shape, point, np.ones(1), np.empty(1)) for point in points[:, None]]
+    assert_allclose(one_by_one, exact, rtol=0, atol=1e-9)
+    assert_allclose(gamma_cdf_total(shape, points, counts, np.empty(len(points))), counts @ exact, rtol=1e-9)
+    assert gammainc(shape, upper_tail(shape)) > 1 - 1e-11
 
 
 @pytest.mark.parametrize("columns", [*range(1, 10), 203])

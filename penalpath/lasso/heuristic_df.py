@@ -9,8 +9,8 @@ __all__ = ['HeuristicDf', 'BlockHeuristicDf']
 import math
 
 import numpy as np
-from scipy.special import gammainc
 
+from penalpath.lasso.gamma_cdf import gamma_cdf_total, upper_tail
 from penalpath.solver.families.exp_log import reinterpret
 from penalpath.solver.linalg import combine, fill
 from penalpath.solver.path import Observer
@@ -25,7 +25,6 @@ _MAX_UNBINNED = 300  # columns
 _NEGLIGIBLE = 1e-9  # of a CDF
 _LOWEST_BIN = 1e-7  # of the mean penalty: with a shape near 0, so few gradients lie below it that one bin will do
 _MIN_SPREAD = 1e-10  # a scale below this share of the mean is no randomness at all
-_WAITING = 8192  # points
 
 
 class HeuristicDf(Observer):
@@ -39,15 +38,13 @@ class HeuristicDf(Observer):
     _scale: float  # γφ, or for least squares that over the deviance
     _by_deviance: bool
     _bins: Floats  # the count, sum and sum of squares of each, in `LANES` entries
-    # For each step:
-    _shapes: Floats
-    _totals: Floats
+    _totals: Floats  # one for each step
     _steps: int
-    # For each point that waits for its CDF:
+    # The points of one step, at which the CDF is wanted:
     _points: Floats
     _counts: Floats
-    _step_of: Ints
-    _waiting: int
+    _scratch: Floats
+    _n_points: int
 
     def __init__(self, gradient: Floats, weight: Floats, l1_ratio: float, scale: float, by_deviance: bool) -> None:
         self._per_weight = np.divide(1, weight, out=np.zeros(len(weight)), where=weight > 0)
@@ -58,26 +55,17 @@ class HeuristicDf(Observer):
             scale,
             by_deviance,
         )
-        self.allocate(("_points", "_counts", "_step_of"), _WAITING)
 
     @callback
     def _grow(self, needed: int) -> None:
-        self.allocate(("_shapes", "_totals"), 2 * self._steps + 128)
-        self.allocate(("_bins", "_kept"), max(2 * needed, len(self._bins)))
-
-    @callback
-    def _add_up(self) -> None:
-        steps = self._step_of[: self._waiting]
-        shares = gammainc(self._shapes[steps], self._points[: len(steps)]) * self._counts[: len(steps)]
-        self._totals[:] += np.bincount(steps, shares, len(self._totals))
-        self._waiting = 0
+        self.allocate(("_totals",), 2 * self._steps + 128)
+        length = max(2 * needed, len(self._bins), _MAX_UNBINNED)
+        self.allocate(("_bins", "_kept", "_points", "_counts", "_scratch"), length)
 
     @native
     def _add(self, point: float, count: float) -> None:
-        k = self._waiting
-        self._points[k], self._counts[k], self._step_of[k], self._waiting = point, count, self._steps, k + 1
-        if self._waiting == _WAITING:
-            self._add_up()
+        self._points[self._n_points], self._counts[self._n_points] = point, count
+        self._n_points += 1
 
     @native
     def _add_binned(self, low: float, high: float, shape: float, scale: float) -> None:
@@ -114,29 +102,34 @@ class HeuristicDf(Observer):
 
     @native
     def observe(self, strength: float, point: Iterate, working: WorkingSet) -> None:
-        if self._steps == len(self._shapes) or working.size > len(self._kept):
+        if self._steps == len(self._totals) or working.size > len(self._kept):
             self._grow(working.size)
         self._note_zeros(point, working)
         mean, scale = strength * self._l1_ratio, self._scale * (point.deviance if self._by_deviance else 1.0)
         if mean > 0 and scale > _MIN_SPREAD * mean:
-            shape = self._shapes[self._steps] = mean / scale
+            shape, self._n_points = mean / scale, 0
+            high = upper_tail(shape) * scale
             # Two bounds on where the CDF becomes negligible: from its series, and from the normal tail.
             low = scale * math.exp((math.log(_NEGLIGIBLE) + math.lgamma(shape + 1)) / shape)
             low = max(low, mean * (1 - 6.5 / math.sqrt(shape)))
             if len(self._at_zero) > _MAX_UNBINNED:
                 low = max(low, _LOWEST_BIN * min(mean, self._largest), 1e-300)
-                self._add_binned(low, (shape + 7 * math.sqrt(shape) + 25) * scale, shape, scale)
+                self._add_binned(low, high, shape, scale)
             else:
                 for j in range(len(self._at_zero)):
-                    if self._at_zero[j] > low:
+                    if self._at_zero[j] > high:
+                        self._totals[self._steps] += 1
+                    elif self._at_zero[j] > low:
                         self._add(self._at_zero[j] / scale, 1.0)
+            self._totals[self._steps] += gamma_cdf_total(
+                shape, self._points[: self._n_points], self._counts, self._scratch
+            )
         else:
             self._totals[self._steps] = math.nan
         self._steps += 1
 
     def counts(self) -> Floats:
         """One for each step; NaN where the penalty is not random."""
-        self._add_up()
         return self._totals[: self._steps]
 
 # %% ../../nbs/api/lasso/heuristic_df.ipynb #db903f07

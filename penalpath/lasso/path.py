@@ -122,12 +122,14 @@ def started_solver(
 def solve_path(solver: PathSolver, verbose: bool, after_step: Callable[[PathSolver], None] | None = None) -> None:
     """Advance to the end of the grid, or to where the path must end."""
     steps = len(solver.strengths)
-    for stop in progress(range(1, steps + 1), steps, "path", verbose) if verbose or after_step else [steps]:
-        if not solver.advance(stop):
-            break
-        if after_step:
-            after_step(solver)
-    solver.working.threads.is_dismissed = True
+    try:
+        for stop in progress(range(1, steps + 1), steps, "path", verbose) if verbose or after_step else [steps]:
+            if not solver.advance(stop):
+                break
+            if after_step:
+                after_step(solver)
+    finally:
+        solver.working.threads.is_dismissed = True
 
 
 def lasso_path(

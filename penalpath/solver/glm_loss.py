@@ -146,7 +146,7 @@ class GlmLoss(Loss):
 
     @callback
     def _make_implicit(self) -> None:
-        self._stored.packed = self._stored.cholesky.factor = np.empty(0)
+        self._stored.release()
         self.hessian = self._implicit = self._implicit_hessian()
         self._implicit.reserve(len(self.working.indices))
         self._is_implicit = True

@@ -10,6 +10,8 @@ import math
 from abc import abstractmethod
 from typing import ClassVar
 
+import numpy as np
+
 from penalpath.solver.cholesky import ActiveCholesky
 from penalpath.solver.linalg import (
     add_scaled,
@@ -91,6 +93,12 @@ class StoredHessian(Hessian):
         self.cholesky.reserve(capacity)
         self.allocate(("_squares",), capacity * _BAND)
 
+    def release(self) -> None:
+        """Free the large arrays, when an implicit Hessian takes over."""
+        self.packed = self.cholesky.factor = np.empty(0)
+        if len(self.diagonal) > _ROUNDED_SWEEP:
+            self._rounded.release()
+
     @native
     def _most_alike(self, j: int) -> int:
         """The earlier position that is most correlated with position j, short of being its duplicate."""
@@ -148,7 +156,15 @@ class StoredHessian(Hessian):
         self, left: int, right: int, penalty: Penalty, beta: Floats, gradient: Floats, move: Floats
     ) -> float:
         """A sweep of the positions from `left` to `right`, as if there were no others."""
-        pulls, gain, j = gradient[left:right], 0.0, left
+        pulls, squares, gain = gradient[left:right], self._squares, 0.0
+        j = left if left > self._rows_in_squares else self._rows_in_squares
+        while j < right and len(pulls) <= _BAND:
+            row, k = self.packed[j * (j + 1) >> 1 :], left
+            while k <= j:
+                squares[j * _BAND + k - left] = squares[k * _BAND + j - left] = row[k]
+                k += 1
+            j += 1
+        j = left
         while j < right:
             stop = penalty.block_end[j]
             if stop > j + 1 and penalty.needs_block_hessian:
@@ -158,44 +174,37 @@ class StoredHessian(Hessian):
             while j < stop:
                 step = move[j] - beta[j]
                 if step != 0 and len(pulls) <= _BAND:
-                    add_scaled(-step, self._squares[j * _BAND :][: len(pulls)], pulls)
+                    add_scaled(-step, squares[j * _BAND :][: len(pulls)], pulls)
                 beta[j], move[j], j = move[j], step, j + 1
         if len(pulls) > _BAND:
             self.shift_block(left, right, move, gradient)
         return gain
 
     @native
-    def _next_band(self, left: int, block_end: Ints) -> int:
-        """Where the band from `left` ends. It holds whole blocks, so one that is longer than a band stands alone."""
-        right = left + _BAND if left + _BAND < self.working.size else self.working.size
+    def _band_end(self, left: int, block_end: Ints) -> int:
+        """A band holds whole blocks, so a block that is longer than a band stands alone."""
+        right = left + _BAND
+        if right >= self.working.size:
+            return self.working.size
         while right > left and block_end[right - 1] > right:
             right -= 1
-        j, squares = left if left > self._rows_in_squares else self._rows_in_squares, self._squares
-        while j < right:
-            row, k = self.packed[j * (j + 1) >> 1 :], left
-            while k <= j:
-                squares[j * _BAND + k - left] = squares[k * _BAND + j - left] = row[k]
-                k += 1
-            j += 1
-        return right if right > left or left == self.working.size else block_end[left]
+        return right if right > left else block_end[left]
 
     @native
-    def _start_rounding(self, beta: Floats, gradient: Floats) -> None:
-        self._rounded.round_rows(self.packed, self.diagonal, self._rows_rounded)
-        self._rounded.start(beta, gradient, math.sqrt(self.tolerance))
-        self._rows_rounded, self.has_rounded = self.working.size, True
+    def _round_if_near(self, penalty: Penalty, beta: Floats, gradient: Floats, scratch: Floats) -> None:
+        size = self.working.size
+        if penalty.prox(0, size, beta, gradient, self.diagonal, scratch) < _MAX_ROUNDED_GAIN * self.tolerance:
+            self._rounded.round_rows(self.packed, self.diagonal, self._rows_rounded)
+            self._rounded.start(beta, gradient, math.sqrt(self.tolerance))
+            self._rows_rounded, self.has_rounded = size, True
 
     @native
     def sweep(self, penalty: Penalty, beta: Floats, gradient: Floats, move: Floats) -> float:
         size, gain, before, left = self.working.size, 0.0, 0, 0
-        may_round = size > _ROUNDED_SWEEP and not self.has_rounded
-        if (
-            may_round
-            and penalty.prox(0, size, beta, gradient, self.diagonal, move) < _MAX_ROUNDED_GAIN * self.tolerance
-        ):
-            self._start_rounding(beta, gradient)
+        if size > _ROUNDED_SWEEP and not self.has_rounded:
+            self._round_if_near(penalty, beta, gradient, move)
         while before < size:
-            right = self._next_band(left, penalty.block_end)
+            right = self._band_end(left, penalty.block_end)
             if self.has_rounded:
                 self._rounded.pass_moves(before, left, right, move, gradient)
             elif size > _BAND:

@@ -81,6 +81,10 @@ class RoundedRows(SolverComponent):
     def __init__(self, working: WorkingSet) -> None:
         self.working = working
 
+    def release(self) -> None:
+        self._memory = self._entries = np.empty(0, np.float32)
+        self._capacity = 0
+
     @callback
     def _grow(self, most: int) -> None:
         size = self.working.size
