@@ -36,7 +36,7 @@ MEAN = {"gaussian": np.asarray, "binomial": expit}
 class HeldOut(NamedTuple):
     deviance: float
     terms: float
-    seconds: float = np.nan  # the median of the folds' fits
+    seconds: float = np.nan  # the median of the folds' fits; a peer's are timed by the speed suites instead
     edge_warnings: int = 0
 
 

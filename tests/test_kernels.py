@@ -1,5 +1,7 @@
 """The loops that are written with vector instructions, against NumPy, at every length of a last partial vector."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -127,8 +129,7 @@ def test_columns_join_a_gram_matrix_in_any_order(p):
     X, y, order = rng.standard_normal((20, p)), rng.standard_normal(20), rng.permutation(p)
     loss, centred = GramLoss(compute_moments(X, y, np.ones(20)), True, WorkingSet.of(order)), X - X.mean(axis=0)
     loss.reserve(p)
-    edges = np.unique([0, *rng.integers(p, size=6), p])
-    for first, size in zip(edges[:-1], edges[1:], strict=True):
+    for first, size in pairwise(np.unique([0, *rng.integers(p, size=6), p])):
         loss.working.size = size
         loss.add_columns(first)
         point = Iterate(p)

@@ -27,12 +27,12 @@ _FLAT = 2.0  # in units of deviance, in which AIC charges 2 for a degree of free
 _NEGLIGIBLE, _WORTH_A_FIT = 0.3, 1.0
 
 
-def _excess(candidate: Candidate, criterion: str, n: float, steps: Any = -1) -> float:
-    """The least by which a score of these `steps` is above the lowest of all, in units of deviance."""
+def _excess(candidate: Candidate, criterion: str, n: float, first: int = -1, stop: int | None = None) -> float:
+    """The least by which a score from step `first` to `stop` is above the lowest of all, in units of deviance."""
     scores = candidate.scores(criterion)
     if not math.isfinite(lowest := scores.item(scores.argmin())):
         return math.inf
-    own = scores.item(steps) if isinstance(steps, int) else float(scores[steps].min(initial=np.inf))
+    own = min(scores[first:stop].tolist(), default=math.inf)
     return (own - lowest) * (n / max(lowest, 1e-300) if criterion in HELD_OUT_CRITERIA else 1.0)
 
 
@@ -152,8 +152,8 @@ def extend_grid(first: _Fit, refit: Callable[[float], _Fit], criterion: str, gri
 
         candidate, step = _chosen(kept, criterion)
         longer_candidate = _chosen(latest, criterion)[0]
-        covered = longer_candidate.path.grid >= candidate.path.grid[-1]
-        gain = _excess(longer_candidate, criterion, grid.n, covered)
+        covered = int(np.count_nonzero(longer_candidate.path.grid >= candidate.path.grid[-1]))
+        gain = _excess(longer_candidate, criterion, grid.n, 0, covered)
         if gain > _NEGLIGIBLE or _is_near_end(candidate.path, step):
             kept = latest
         if is_last:

@@ -19,7 +19,7 @@ from penalpath.utils.native.functions import native
 ALWAYS_STORED = 1000  # columns: a Hessian of this size is small
 NEVER_STORED = 5000  # above this, it and its factor would take over 200 MB
 
-
+# %% ../../../nbs/api/solver/matrices/base.ipynb #f71e7068
 class Matrix(SolverComponent):
     working: WorkingSet
     rows: int
@@ -79,7 +79,7 @@ class Matrix(SolverComponent):
     def take(self, columns: Ints) -> Any:
         """These columns as the products see them, in a dense or sparse array."""
 
-
+# %% ../../../nbs/api/solver/matrices/base.ipynb #36d6bced
 class StackableMatrix(Matrix):
     """One that can serve several linear predictors. Its products must take any column, in the working set or not."""
 

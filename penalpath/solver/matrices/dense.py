@@ -39,7 +39,7 @@ def _column_edges(length: int, stop: int) -> list[int]:
     count = 2 * -(-length // (2 * _PART_WIDTH))
     return [length * k // count // TILE_WIDTH * TILE_WIDTH for k in range(count)] + [stop]
 
-
+# %% ../../../nbs/api/solver/matrices/dense.ipynb #48d72626
 class DenseMatrix(StackableMatrix):
     centre: Floats
     _values: Floats
