@@ -87,7 +87,7 @@ class StoredHessian(Hessian):
         self.block_moves = _BLOCK_MOVES
 
     def reserve(self, capacity: int) -> None:
-        if len(self.diagonal) <= _ROUNDED_SWEEP < capacity:
+        if capacity > _ROUNDED_SWEEP >= len(self.diagonal):
             self._rounded = RoundedRows(self.working)
         super().reserve(capacity)
         self.cholesky.reserve(capacity)
