@@ -23,7 +23,8 @@ from penalpath.utils.native.simd import LANES, add, lanes, load, store
 # %% ../../nbs/api/lasso/heuristic_df.ipynb #64a4eb02
 _MAX_UNBINNED = 300  # columns
 _NEGLIGIBLE = 1e-9  # of a CDF
-_LOWEST_BIN = 1e-7  # of the mean penalty: with a shape near 0, so few gradients lie below it that one bin will do
+_LOWEST_BIN = 1e-7  # of the mean penalty: with a shape near 0, so few gradients lie below it that coarse bins will do
+_LOW_BINS = 8  # most gradients are negligible, and in one bin each addition would wait for the last
 _MIN_SPREAD = 1e-10  # a scale below this share of the mean is no randomness at all
 
 
@@ -70,7 +71,7 @@ class HeuristicDf(Observer):
     @native
     def _add_binned(self, low: float, high: float, shape: float, scale: float) -> None:
         shift = 52 - math.ceil(math.log2(4 * math.sqrt(shape if shape > 1 else 1.0)))
-        lowest = (reinterpret(low) >> shift) - 1
+        lowest = (reinterpret(low) >> shift) - _LOW_BINS
         last = (reinterpret(high) >> shift) - lowest + 1
         if LANES * (last + 1) > len(self._bins):
             self._grow(LANES * (last + 1))
@@ -79,7 +80,7 @@ class HeuristicDf(Observer):
         while j < len(at_zero):
             value, j = at_zero[j], j + 1
             row = (reinterpret(value) >> shift) - lowest
-            row = LANES * min(max(row, 0), last)
+            row = LANES * min(max(row, j & (_LOW_BINS - 1)), last)
             store(bins, row, add(load(bins, row), lanes(value > 0, value, value * value, 0.0)))
         self._totals[self._steps] += bins[LANES * last]
         for row in range(0, LANES * last, LANES):
