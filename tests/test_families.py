@@ -99,6 +99,14 @@ def test_every_step_is_optimal(seed, n, p, rho, family, gamma, l1_ratio, flags):
 
 
 @each_family
+def test_a_path_is_optimal_when_threads_share_the_rows(family):
+    X, rng = design(16_003, 6), np.random.default_rng(0)
+    y, weight, offset = response(X, family), rng.uniform(1, 3, len(X)), rng.normal(0, 0.3, len(X))
+    model = GammaLasso(family=family, n_lambdas=8, select="bic", tol=1e-15).fit(X, y, weight, offset=offset)
+    assert_optimal(model, X, y, weight, offset)
+
+
+@each_family
 @pytest.mark.parametrize("shape", [(3000, 120), (90, 3000), (700, 600)])
 def test_the_default_tolerance_is_near_the_optimum(family, shape):
     X = design(*shape)

@@ -190,9 +190,12 @@ def test_an_extreme_residual_does_not_spoil_the_screen(size):
     assert_allclose(found, -residual @ X, atol=0.01)
 
 
-@pytest.mark.parametrize(("rows", "density"), [(9, 0.6), (60, 0.2), (9000, 0.7)])  # the last is shared among threads
-def test_products_with_a_sparse_matrix(rows, density):
-    rng, p = np.random.default_rng(rows), 90
+@pytest.mark.parametrize(
+    ("rows", "p", "density"),
+    [(9, 90, 0.6), (60, 90, 0.2), (9000, 90, 0.7), (200, 600, 0.1)],  # threads share the last two; 600 is three bands
+)
+def test_products_with_a_sparse_matrix(rows, p, density):
+    rng = np.random.default_rng(rows)
     X = sparse.random_array((rows, p), density=density, rng=rng).toarray()
     X[:, [0, 40, -1]], X[[0, -1]] = 0, 0
     weight, beta, columns = rng.uniform(1, 2, rows), rng.standard_normal(p), rng.permutation(p)

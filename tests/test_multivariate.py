@@ -139,6 +139,14 @@ def test_the_default_tolerance_is_near_the_optimum(kind, shape, rho, l1_ratio):
 
 
 @each_kind
+def test_a_path_is_optimal_on_as_many_rows_as_threads_would_share(kind):
+    X, rng = design(5501, 30), np.random.default_rng(0)
+    X, weight = X * (rng.random(X.shape) < 0.1), rng.uniform(1, 3, len(X))
+    y, model = outcome(kind, X), model_of(kind, n_lambdas=6, select="bic", tol=1e-15)
+    assert_optimal(model.fit(sparse.csc_array(X), y, weight), X, y, weight)
+
+
+@each_kind
 @pytest.mark.parametrize("form", [np.asarray, sparse.csc_array])
 def test_an_implicit_hessian_and_shared_gradients_give_the_same_path(kind, form, monkeypatch):
     X = design(70, 150) * (np.random.default_rng(0).random((70, 150)) < 0.1)

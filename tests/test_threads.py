@@ -190,6 +190,7 @@ def test_a_fold_on_a_worker_does_all_its_own_shares():
         ("binomial", (3000, 90), np.asfortranarray),
         ("poisson", (100, 5000), np.asarray),
         ("binomial", (600, 400), sparse.csc_array),
+        ("poisson", (17_003, 20), sparse.csc_array),
     ],
 )
 def test_a_path_does_not_depend_on_the_number_of_threads(family, shape, form):

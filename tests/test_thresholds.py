@@ -49,6 +49,7 @@ LASSO_SHAPES = [
     *[(5000, 100), (10_100, 100)],  # narrow cross-products; stored held-out predictions
     *[(4008, 500), (4000, 500), (4016, 501)],  # narrow cross-products, by the rows and by the columns
     *[(1100, 880), (1300, 1050)],  # a stored Hessian, and its copy in single precision
+    *[(16_000, 12), (16_001, 12)],  # rows of the family that threads share
 ]
 SHAPES = {
     TunedRidge: [(60, 58), (60, 59), (399, 420), (400, 420), (4900, 100), (5100, 101), (900, 301), (40, 7000)],

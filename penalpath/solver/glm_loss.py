@@ -19,12 +19,15 @@ from penalpath.solver.penalties.base import Penalty
 from penalpath.solver.state import Iterate
 from penalpath.utils.arrays import Floats
 from penalpath.utils.native.functions import callback, native
+from penalpath.utils.native.shares import SHARES, share, share_start
+from penalpath.utils.native.simd import LANES, lanes, store
 
 # %% ../../nbs/api/solver/glm_loss.ipynb #ff173f36
 _FITTED_EXACTLY = 1e-3  # a curvature below this puts a mean at the very edge of its range
 _COLUMNS_PER_EVALUATION, _DEAREST_RENEWAL = 100, 900  # a new Hessian costs about an evaluation for so many columns
 _ROUNDING = 1e-14  # of the size of a deviance's terms, which cancel
 _LARGE_MOVE = 0.5  # of the linear predictor
+_SHARED_ROWS = 16_000  # with more, threads share the family's work
 
 
 class GlmLoss(Loss):
@@ -40,6 +43,8 @@ class GlmLoss(Loss):
     curvature: Floats
     _evaluated: int  # the size of the working set
     _curvature_floor: float
+    _shares_rows: bool  # among threads
+    _sums: Floats  # for each share: the deviance, the residuals, the curvatures, and their changes
     _scratch: Floats
     _modelled: Floats  # the Hessian's curvatures
     _older: Floats  # the residual of the step before last
@@ -73,6 +78,8 @@ class GlmLoss(Loss):
                 self.offset = np.ascontiguousarray(offset)
         self.y, self.weight = np.ascontiguousarray(y), np.ascontiguousarray(weight)
         self.allocate(("eta", "residual", "curvature", "_scratch", "_modelled", "_older"), matrix.rows)
+        self._shares_rows = family.is_rowwise and matrix.rows > _SHARED_ROWS
+        self._sums = np.empty(LANES * (SHARES if self._shares_rows else 1))
         self.eta[:] = self.first_intercept + (0 if self.is_quadratic else offset)
         vectors = self.y, self.weight, self.eta, self.residual, self.curvature, self._scratch
         self.null_deviance = max(family.evaluate(*vectors), 0.0)
@@ -103,19 +110,32 @@ class GlmLoss(Loss):
         self.matrix.multiply(beta, out)
 
     @native
-    def evaluate(self, point: Iterate, penalty: Penalty) -> None:
-        residual, curvature, modelled = self.residual, self.curvature, self._modelled
-        self._predict(point.beta, point.intercept, self.eta)
-        add_scaled(1.0, self.offset, self.eta)
-        deviance = self.family.evaluate(self.y, self.weight, self.eta, residual, curvature, self._scratch)
+    def _evaluate_rows(self, part: int, stop: int, sums: Floats) -> None:
+        """Go from η to the residuals and curvatures, and write the four sums of share `part`."""
+        top, end = share_start(len(self.eta), part), share_start(len(self.eta), stop)
+        residual, curvature, modelled = self.residual[top:end], self.curvature[top:end], self._modelled[top:end]
+        if len(self.offset):
+            add_scaled(1.0, self.offset[top:end], self.eta[top:end])
+        y, weight = (self.y[top:end], self.weight[top:end]) if self._shares_rows else (self.y, self.weight)
+        deviance = self.family.evaluate(y, weight, self.eta[top:end], residual, curvature, self._scratch[top:end])
         floor, pull, total, gap = self._curvature_floor, 0.0, 0.0, 0.0
         for i in range(len(residual)):
             least = floor * (abs(residual[i]) + 1e-100)
             value = curvature[i] if curvature[i] > least else least
             curvature[i] = value
             pull, total, gap = pull + residual[i], total + value, gap + abs(value - modelled[i])
+        store(sums, LANES * part, lanes(deviance, pull, total, gap))
+
+    @native
+    def evaluate(self, point: Iterate, penalty: Penalty) -> None:
+        residual, sums = self.residual, self._sums
+        self._predict(point.beta, point.intercept, self.eta)
+        share(self.working.threads, self._shares_rows, self._evaluate_rows, (sums,))
+        for k in range(LANES, len(sums)):
+            sums[k % LANES] += sums[k]
+        deviance, pull = sums[0], sums[1]
         point.deviance, point.intercept_gradient = 0.0 if deviance < 0 else deviance, pull * self.has_intercept
-        self.drift, self._evaluated = gap / total, self.working.size
+        self.drift, self._evaluated = sums[3] / sums[2], self.working.size
         self.matrix.gradient(residual, penalty, point.gradient)
         add_scaled(-pull, self.matrix.left_means, point.gradient)
         self.working.count_work(len(residual) + len(point.gradient) + self.matrix.working_cost)

@@ -26,6 +26,7 @@ class Likelihood(Struct):
     """A smooth, convex loss of the linear predictor."""
 
     is_quadratic: ClassVar[bool] = False
+    is_rowwise: ClassVar[bool] = False  # whether it may be evaluated on any part of the rows
     can_diverge: ClassVar[bool] = True  # whether some data leave it without a minimum
     eta_has_units: ClassVar[bool] = False  # those of y, under the identity link
 
@@ -77,6 +78,7 @@ class CoupledLikelihood(Likelihood):
 class Family(Likelihood):
     """A response distribution and its link. Its parameters are float fields that never change, so threads share it."""
 
+    is_rowwise: ClassVar[bool] = True
     name: ClassVar[str]
     response: ClassVar[ResponseType]
     arguments: ClassVar[tuple[str, ...]] = ()  # those of `GammaLasso` that go to its constructor

@@ -18,123 +18,38 @@ from penalpath.data.sample import Sample
 from penalpath.solver.linalg import combine, fill
 from penalpath.solver.loss import ColumnMoments
 from penalpath.solver.matrices.base import ALWAYS_STORED, NEVER_STORED, StackableMatrix
+from penalpath.solver.matrices.compressed import Compressed
 from penalpath.solver.penalties.base import Penalty
 from penalpath.solver.state import WorkingSet
 from penalpath.utils.arrays import Floats, Ints
-from penalpath.utils.jit import inlined
-from penalpath.utils.native.functions import callback, native
-from penalpath.utils.native.shares import SHARES, Threads, share
-from penalpath.utils.native.simd import add, add_product, broadcast, lanes, load, total
-from penalpath.utils.native.structs import Struct
-from penalpath.utils.native.vectors import Indices, prefetch
-from penalpath.utils.threads import share_out
-
-
-# %% ../../../nbs/api/solver/matrices/sparse.ipynb #dd8daa93
-@inlined
-def _dot(values: Floats, indices: Indices, k: int, end: int, vector: Floats) -> float:
-    # The entries are gathered one by one: the gather instructions that a plain loop compiles to are slower.
-    some, more, rest = broadcast(0.0), broadcast(0.0), 0.0
-    while k + 7 < end:
-        a, b, c, d = vector[indices[k]], vector[indices[k + 1]], vector[indices[k + 2]], vector[indices[k + 3]]
-        some = add_product(some, load(values, k), lanes(a, b, c, d))
-        a, b, c, d = vector[indices[k + 4]], vector[indices[k + 5]], vector[indices[k + 6]], vector[indices[k + 7]]
-        more, k = add_product(more, load(values, k + 4), lanes(a, b, c, d)), k + 8
-    while k < end:
-        rest, k = rest + values[k] * vector[indices[k]], k + 1
-    return rest + total(add(some, more))
-
-
-_SHARED_ENTRIES = 50_000  # a product that reads more is shared among threads
-_SHARED_HESSIAN_WORK = 1_000_000  # likewise, in products of two entries
-
-
-class _Compressed(Struct):
-    """The columns of a CSC matrix, or the rows of a CSR one."""
-
-    values: Floats
-    indices: Indices
-    starts: Ints
-    ends: Ints
-
-    @classmethod
-    def of(cls, X: Any) -> "_Compressed":
-        self, bounds = cls(), X.indptr.astype(np.intp)
-        self.values, self.indices = np.ascontiguousarray(X.data), np.ascontiguousarray(X.indices, np.int32)
-        self.starts, self.ends = bounds[:-1], bounds[1:]
-        return self
-
-    def room_for_rows(self, rows: int) -> "_Compressed":
-        """Empty rows, which have room for all the entries of these columns."""
-        other, counts = _Compressed(), np.bincount(self.indices, minlength=rows)
-        other.values, other.indices = np.empty_like(self.values), np.empty_like(self.indices)
-        other.starts = np.cumsum(counts) - counts
-        other.ends = other.starts.copy()
-        return other
-
-    @native
-    def _share_start(self, part: int) -> int:
-        """The first column of that share of the entries."""
-        entry, low, high = len(self.values) * part // SHARES + (part == SHARES), 0, len(self.starts)
-        while low < high:
-            middle = (low + high) >> 1
-            low, high = (middle + 1, high) if self.starts[middle] < entry else (low, middle)
-        return low
-
-    @native
-    def _add_share_of_dots(self, part: int, stop: int, vector: Floats, out: Floats) -> None:
-        j, end = self._share_start(part), self._share_start(stop)
-        while j < end:
-            out[j] += _dot(self.values, self.indices, self.starts[j], self.ends[j], vector)
-            j += 1
-
-    @native
-    def add_dots(self, vector: Floats, out: Floats, entries: float, threads: Threads) -> None:
-        """Add to `out` the product of `vector` with each column. They have so many `entries` in all."""
-        share(threads, entries > _SHARED_ENTRIES, self._add_share_of_dots, (vector, out))
-
-    @native
-    def dot(self, j: int, vector: Floats) -> float:
-        return _dot(self.values, self.indices, self.starts[j], self.ends[j], vector)
-
-    @native
-    def squares(self, j: int, mean: float, weight: Floats, total_weight: float) -> float:
-        """The weighted sum of squares about `mean`, the zeros that are not stored included."""
-        total = 0.0
-        for k in range(self.starts[j], self.ends[j]):
-            gap, own = self.values[k] - mean, weight[self.indices[k]]
-            total, total_weight = total + own * gap * gap, total_weight - own
-        return total + (total_weight * mean * mean if total_weight > 0 else 0.0)
-
-    @native
-    def moments(self, weight: Floats, n: float, mean: Floats, squares: Floats) -> None:
-        for j in range(len(mean)):
-            mean[j] = self.dot(j, weight) / n
-            squares[j] = self.squares(j, mean[j], weight, n)
+from penalpath.utils.native.functions import native
+from penalpath.utils.native.shares import SHARES, share
+from penalpath.utils.native.vectors import prefetch
 
 # %% ../../../nbs/api/solver/matrices/sparse.ipynb #1f460516
 _ENTRY_COST = 4  # a stored entry takes as long as this many multiplications of dense ones
 _AHEAD = 6  # rows lie far apart in memory, so each is asked for this many turns before it is needed
 _HESSIAN_PER_ENTRY = 12  # the square of the working set's size, for each stored entry of X
-_PARTS = 8  # of a Hessian that threads share
+_SHARED_HESSIAN_WORK = 20_000  # products of two entries, above which threads gain
+_HESSIAN_BAND = 256  # rows that are filled between two checks for Ctrl-C
 _BY_ROWS = 8  # working entries in an average row, from which it is faster to multiply by rows
 
 
 class SparseMatrix(StackableMatrix):
-    _by_column: _Compressed
-    _by_row: _Compressed  # the indices are positions
+    _by_column: Compressed
+    _by_row: Compressed  # the indices are positions
 
     def __init__(self, sample: Sample, is_centred: bool, working: WorkingSet) -> None:
         X = sparse.csc_array(sample.matrix())
         if max(X.shape) >= 2**31:
             raise ValueError(f"A sparse X may have at most {2**31 - 1:,} rows and as many columns.")
         moved, shift = shift_full_columns(X, sample.weight)
-        mean, squares, by_column = np.empty(sample.p), np.empty(sample.p), _Compressed.of(moved)
+        mean, squares, by_column = np.empty(sample.p), np.empty(sample.p), Compressed.of(moved)
         by_column.moments(sample.weight, sample.n, mean, squares)
         self.columns = ColumnMoments(
             sample.n, whole := mean + shift if shift.any() else mean, without_rounding(squares, whole, sample.n)
         )
-        self._X, self._by_column = (moved, by_column) if is_centred else (X, _Compressed.of(X))
+        self._X, self._by_column = (moved, by_column) if is_centred else (X, Compressed.of(X))
         if is_centred:
             self.left_means = mean
         self.working, self.rows, self._by_row = working, len(sample), self._by_column.room_for_rows(len(sample))
@@ -196,12 +111,15 @@ class SparseMatrix(StackableMatrix):
 
     @native
     def _fill_rows(
-        self, first: int, stop: int, weight: Floats, means: Floats, total_weight: float, packed: Floats
+        self, part: int, stop: int, first: int, weight: Floats, means: Floats, total_weight: float, packed: Floats
     ) -> None:
+        """Those shares of the rows from `first` to the last of the `means`. The shares take the rows in turn."""
         X, by_row = self._by_column, self._by_row
         positions, values = by_row.indices, by_row.values
-        for position in range(first, stop):
-            j, row, work = self.working.indices[position], packed[position * (position + 1) >> 1 :], position
+        for position in range(first, len(means)):
+            if not part <= position % SHARES < stop:
+                continue
+            j, row = self.working.indices[position], packed[position * (position + 1) >> 1 :]
             combine(-total_weight * means[position], means[: position + 1], 0.0, means, row)
             for k in range(X.starts[j], X.ends[j]):
                 later = by_row.starts[X.indices[k + _AHEAD if k + _AHEAD < X.ends[j] else k]]
@@ -212,27 +130,19 @@ class SparseMatrix(StackableMatrix):
                 while other < position:
                     other = positions[m]
                     row[other] += factor * values[m]
-                    m, work = m + 1, work + _ENTRY_COST
-            self.working.count_work(work)
-
-    @callback
-    def _fill_rows_in_threads(
-        self, first: int, weight: Floats, means: Floats, total_weight: float, packed: Floats
-    ) -> None:
-        size = self.working.size
-        edges = [first + (size - first) * k // _PARTS for k in range(_PARTS + 1)]
-        share_out(
-            lambda k: self._fill_rows(edges[k], edges[k + 1], weight, means, total_weight, packed), range(_PARTS)[::-1]
-        )
+                    m += 1
 
     @native
     def cross_products(self, first: int, weight: Floats, means: Floats, total_weight: float, packed: Floats) -> None:
         size, entries = self.working.size, self.working_cost / _ENTRY_COST
-        # Each entry of a new column meets about half of its row's working entries, or more.
-        if (size - first) / size * entries * (1 + entries / self.rows / 2) > _SHARED_HESSIAN_WORK:
-            self._fill_rows_in_threads(first, weight, means, total_weight, packed)
-        else:
-            self._fill_rows(first, size, weight, means, total_weight, packed)
+        while first < size:
+            stop = min(first + _HESSIAN_BAND, size)
+            # Each entry of a new column meets about half of its row's working entries, or more.
+            work = (stop - first) * (entries / size * (1 + entries / self.rows / 2) + stop / _ENTRY_COST)
+            arguments = first, weight, means[:stop], total_weight, packed
+            share(self.working.threads, work > _SHARED_HESSIAN_WORK, self._fill_rows, arguments)
+            self.working.count_work(_ENTRY_COST * work)
+            first = stop
 
     @native
     def dot(self, j: int, vector: Floats) -> float:
