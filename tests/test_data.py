@@ -110,7 +110,14 @@ def test_moments_add_and_subtract(seed, cut, shift, is_sparse):
     assert_moments(compute_moments(given, y, weight) - head, X[cut:], y[cut:], weight[cut:])
 
 
-@pytest.mark.parametrize("shape", [(15_001, 41), (250, 530), (600, 40), (700, 40)])
+@pytest.fixture(params=["tiles", "blas"])
+def either_route(request, monkeypatch):
+    if request.param == "blas":
+        monkeypatch.setattr("penalpath.utils.threads._BRIEF_WORK", 0)
+
+
+@pytest.mark.usefixtures("either_route")
+@pytest.mark.parametrize("shape", [(15_001, 41), (250, 530), (900, 290), (600, 40), (700, 40)])
 @pytest.mark.parametrize("form", [np.asarray, np.asfortranarray, np.float32])
 @pytest.mark.parametrize("plain", [True, False])
 def test_large_dense_moments(shape, form, plain):
@@ -120,14 +127,9 @@ def test_large_dense_moments(shape, form, plain):
     assert_moments(compute_moments(X, y, weight, None if plain else rows), X[rows], y, weight)
 
 
+@pytest.mark.usefixtures("either_route")
 @pytest.mark.filterwarnings("error")
 def test_an_overflow_on_any_thread_is_one_clear_error():
     X = 1e160 * design(300, 1000)
     with pytest.raises(ValueError, match="overflow"):
         _ = compute_moments(X, np.arange(300.0), np.ones(300)).squares
-
-
-def test_moments_that_are_left_to_the_threads_of_blas(monkeypatch):
-    monkeypatch.setattr("penalpath.utils.threads._BRIEF_WORK", 0)
-    X, y, weight = design(250, 530), np.arange(250.0), np.resize([1.0, 2.5], 250)
-    assert_moments(compute_moments(X, y, weight), X, y, weight)

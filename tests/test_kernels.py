@@ -227,11 +227,12 @@ def test_terms_that_vary_only_by_rounding_are_found(terms, dtype):
 
 @pytest.mark.parametrize("rows", [1, 7, 8, 9, 100])
 @pytest.mark.parametrize("size", [*range(1, 18), PANEL + 5])
-def test_products_in_tiles(rows, size):
+@pytest.mark.parametrize("is_shared", [False, True])
+def test_products_in_tiles(rows, size, is_shared):
     Z, height = np.random.default_rng(size).standard_normal((size, rows)), block_height(rows)
     columns, packed = tile_buffer(size, height), np.ones(size * (size + 1) // 2)
     columns.reshape(-1, height)[:size, :rows] = Z
-    add_block_products(columns, size, height, packed)
+    add_block_products(columns, size, height, packed, is_shared)
     assert_allclose(packed, 1 + (Z @ Z.T)[np.tril_indices(size)], atol=1e-12)
 
 

@@ -7,14 +7,12 @@ __all__ = ['triangle', 'diagonal', 'unpack', 'add_outer', 'add_rectangle', 'add_
 
 # %% ../../nbs/api/data/packed.ipynb #f9d2927f
 from functools import lru_cache
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from penalpath.utils.arrays import Floats, Ints, to_dense
 from penalpath.utils.jit import kernel
-from penalpath.utils.threads import one_blas_thread, share_out
 
 
 # %% ../../nbs/api/data/packed.ipynb #ed998d96
@@ -53,7 +51,7 @@ def add_outer(packed: Floats, vector: Floats, scale: float, first: int) -> None:
             row[k] += factor * vector[k]
 
 # %% ../../nbs/api/data/packed.ipynb #6261a40f
-_PANEL, _SQUARE = 512, 256  # columns
+_PANEL = 512  # columns
 
 
 @kernel
@@ -66,24 +64,10 @@ def add_rectangle(packed: Floats, rectangle: Floats, top: int, left: int) -> Non
             row[k] += values[k]
 
 
-def add_products(packed: Floats, Z: Any, on_our_threads: bool = False) -> None:
-    """Add Z'Z. Z may be sparse. An overflow is left for the caller to find."""
-    size = Z.shape[1]
-
-    def add(part: tuple[slice, slice]) -> None:
-        first, second = part
-        panel = Z[:, first]  # times itself, BLAS computes only half
-        with np.errstate(over="ignore", invalid="ignore"):  # each thread has its own such setting
-            product = panel.T @ (panel if first == second else Z[:, second])
-        add_rectangle(packed, to_dense(product), first.start, second.start)
-
-    if on_our_threads:
-        count = -(-size // _SQUARE)
-        sides = [slice(size * k // count, size * (k + 1) // count) for k in range(count)]
-        with one_blas_thread(True):
-            share_out(add, [*combinations(sides[::-1], 2), *zip(sides, sides, strict=True)])
-        return
-    for top in range(0, size, _PANEL):
-        add((own := slice(top, top + _PANEL), own))
+def add_products(packed: Floats, Z: Any) -> None:
+    """Add Z'Z. Z may be sparse."""
+    for top in range(0, Z.shape[1], _PANEL):
+        panel = Z[:, top : top + _PANEL]
+        add_rectangle(packed, to_dense(panel.T @ panel), top, top)  # of a matrix times itself, BLAS computes only half
         if top:
-            add((own, slice(0, top)))
+            add_rectangle(packed, to_dense(panel.T @ Z[:, :top]), top, 0)

@@ -6,7 +6,6 @@
 __all__ = ['shift_full_columns', 'shifted_products']
 
 # %% ../../nbs/api/data/products.ipynb #04f53ea1
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from penalpath.data.packed import add_products, triangle
 from penalpath.data.tiles import add_block_products, block_height, tile_buffer
 from penalpath.utils.arrays import Floats, Ints, suits_blas
 from penalpath.utils.jit import kernel
-from penalpath.utils.threads import in_threads, is_brief, one_blas_thread
+from penalpath.utils.threads import in_threads, is_brief
 
 
 # %% ../../nbs/api/data/products.ipynb #3fbcb2b8
@@ -62,10 +61,9 @@ def _block_rows(n: int) -> int:
 
 
 def _add_in_place(packed: Floats, X: Floats, y: Floats) -> None:
-    add_products(packed, X, is_brief(*X.shape))
+    add_products(packed, X)
     tail = np.stack([y, np.ones_like(y)])
-    with one_blas_thread(is_brief(*X.shape)):
-        last_rows = np.hstack([tail @ X, tail @ tail.T])
+    last_rows = np.hstack([tail @ X, tail @ tail.T])
     packed[triangle(X.shape[1]) :] = np.concatenate([last_rows[0, :-1], last_rows[1]])
 
 
@@ -86,7 +84,7 @@ def _add_blocks(packed: Floats, X: np.ndarray, rows: Ints | None, shift: Floats,
         block[:, p], block[:, p + 1] = y[span], 1.0
         if (weight[span] != 1).any():
             block *= np.sqrt(weight[span, None])
-        add_products(packed, block, is_brief(n, p))
+        add_products(packed, block)
 
 # %% ../../nbs/api/data/products.ipynb #c9c39a60
 _NARROW, _TALL = 500, 8  # columns, and rows for each: the threads' buffers and sums are then small beside X
@@ -110,23 +108,29 @@ def _fill(Z: Floats, X: np.ndarray, rows: np.ndarray, shift: Floats, y: Floats, 
         Z[p, i], Z[p + 1, i] = y[i] * root[i], root[i]
 
 
-def _add_narrow(packed: Floats, X: np.ndarray, rows: Ints | None, shift: Floats, y: Floats, weight: Floats) -> None:
-    n, size, root = len(y), X.shape[1] + 2, np.sqrt(weight)
-    numbers, chunks = (np.arange(n) if rows is None else rows).astype(np.uint64), max(_MIN_CHUNKS, -(-n // _CHUNK))
-    edges = [n * k // chunks for k in range(chunks + 1)]
-    height = block_height(-(-n // chunks))
+def _is_narrow(n: int, p: int) -> bool:
+    return p <= _NARROW and n > _TALL * p and n * p > _WORTH_THREADS
 
-    def chunk(ends: tuple[int, int]) -> Floats:
-        Z, out = tile_buffer(size, height).reshape(-1, height), np.zeros(len(packed))
-        for start in range(*ends, height):
-            span = slice(start, min(start + height, ends[1]))
+
+def _add_tiles(packed: Floats, X: np.ndarray, rows: Ints | None, shift: Floats, y: Floats, weight: Floats) -> None:
+    n, size, root = len(y), X.shape[1] + 2, np.sqrt(weight)
+    chunks = max(_MIN_CHUNKS, -(-n // _CHUNK)) if _is_narrow(n, X.shape[1]) else 1
+    numbers, height = (np.arange(n) if rows is None else rows).astype(np.uint64), block_height(-(-n // chunks))
+
+    def add_chunk(k: int, out: Floats) -> Floats:
+        Z, stop = tile_buffer(size, height).reshape(-1, height), n * (k + 1) // chunks
+        for start in range(n * k // chunks, stop, height):
+            span = slice(start, min(start + height, stop))
             _fill(Z, X, numbers[span], shift, y[span], root[span])
             Z[:, span.stop - start :] = 0.0
-            add_block_products(Z, size, height, out)
+            add_block_products(Z, size, height, out, is_shared=chunks == 1)
         return out
 
-    for part in in_threads(chunk, list(pairwise(edges))):
-        packed += part
+    if chunks == 1:
+        add_chunk(0, packed)
+    else:
+        for part in in_threads(lambda k: add_chunk(k, np.zeros(triangle(size))), range(chunks)):
+            packed += part
 
 # %% ../../nbs/api/data/products.ipynb #c211df53
 def shifted_products(X: Any, y: Floats, weight: Floats, rows: Ints | None) -> tuple[Floats, Floats]:
@@ -141,8 +145,8 @@ def shifted_products(X: Any, y: Floats, weight: Floats, rows: Ints | None) -> tu
     typical = np.sort(X[probe if rows is None else rows[probe]].astype(np.float64), axis=0)
     shift = typical[len(probe) // 2]
     plain = rows is None and suits_blas(X) and (weight == 1).all()
-    if p <= _NARROW and len(y) > _TALL * p and len(y) * p > _WORTH_THREADS:
-        _add_narrow(packed, X, rows, shift, y, weight)
+    if _is_narrow(len(y), p) or is_brief(len(y), p):
+        _add_tiles(packed, X, rows, shift, y, weight)
     elif plain and (np.abs(shift) <= 2 * (typical[-2] - typical[1])).all():
         _add_in_place(packed, X, y)
         shift = np.zeros(p)

@@ -12,6 +12,7 @@ from penalpath.utils.arrays import Floats
 from penalpath.utils.native.functions import native
 from penalpath.utils.native.simd import LANES, TILE_WIDTH, add, add_tile_products, empty_tile, load, store, tile_totals
 from penalpath.utils.native.vectors import address_of, prefetch
+from penalpath.utils.threads import share_out
 
 # %% ../../nbs/api/data/tiles.ipynb #cf91d707
 PANEL = 24 * TILE_WIDTH  # columns, which take about half of a second-level cache
@@ -56,12 +57,23 @@ def add_tile(
 
 
 @native
-def add_block_products(columns: Floats, size: int, height: int, packed: Floats) -> None:
+def _add_panel(columns: Floats, first: int, stop: int, height: int, packed: Floats) -> None:
+    for start in range(0, stop, TILE_WIDTH):
+        strip, ahead = columns[start * height :], columns[(start + TILE_WIDTH) * height :]
+        for k in range(max(first, start), stop, 3):
+            add_tile(strip, start, columns[k * height :], k, stop, height, packed, ahead)
+            ahead = ahead[min(height, len(ahead)) :]
+
+
+def add_block_products(columns: Floats, size: int, height: int, packed: Floats, is_shared: bool = False) -> None:
     """Add the lower triangle of the products of `size` columns, which are all in one buffer."""
-    for first in range(0, size, PANEL):
-        stop = min(first + PANEL, size)
-        for start in range(0, stop, TILE_WIDTH):
-            strip, ahead = columns[start * height :], columns[(start + TILE_WIDTH) * height :]
-            for k in range(max(first, start), stop, 3):
-                add_tile(strip, start, columns[k * height :], k, stop, height, packed, ahead)
-                ahead = ahead[min(height, len(ahead)) :]
+    width = PANEL // 2 if is_shared else PANEL  # with narrower panels, threads end closer together
+
+    def add_from(first: int) -> None:
+        _add_panel(columns, first, min(first + width, size), height, packed)
+
+    if is_shared:
+        share_out(add_from, range(0, size, width)[::-1])
+    else:
+        for first in range(0, size, width):
+            add_from(first)
