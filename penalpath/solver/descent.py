@@ -146,6 +146,7 @@ class CoordinateDescent(SolverComponent):
     def minimize(self, hessian: Hessian, tol: float, is_exact_model: bool) -> bool:
         """Returns whether it converged. A model that only approximates the loss is not pursued as far."""
         first, previous, is_exact, size = self.sweeps, 0.0, False, self.penalty.working.size
+        follows_newton = self.used_newton and not is_exact_model  # the factor may have gone with an old Hessian
         # Where Newton steps are the rule, a descent has too few sweeps to gain by rounding.
         hessian.tolerance, hessian.has_rounded, self.used_newton = 0.0 if self.used_newton else tol, False, False
         unsettled = 0.0  # what the last Newton step suggests that another could gain
@@ -166,7 +167,7 @@ class CoordinateDescent(SolverComponent):
                 return seems_converged
             self.penalty.linearize(self.beta)
             cost, budget = hessian.newton_cost(self.penalty), _FREE_WORK + _CHEAP_SWEEPS * hessian.sweep_cost
-            if self._needed_newton and previous == 0 and not seems_converged:
+            if follows_newton if seems_converged else (self._needed_newton and previous == 0):
                 budget += 2 * _USUAL_SWEEPS * hessian.sweep_cost
             if seems_converged and hessian.hidden_gain(self.penalty, self.beta, self.gradient) > tol:
                 budget += _NEAR_DUPLICATE_SWEEPS * hessian.sweep_cost

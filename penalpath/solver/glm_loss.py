@@ -27,6 +27,7 @@ _FITTED_EXACTLY = 1e-3  # a curvature below this puts a mean at the very edge of
 _COLUMNS_PER_EVALUATION, _DEAREST_RENEWAL = 100, 900  # a new Hessian costs about an evaluation for so many columns
 _ROUNDING = 1e-14  # of the size of a deviance's terms, which cancel
 _LARGE_MOVE = 0.5  # of the linear predictor
+_RUNAWAY_GAIN = 100.0  # times what a Newton step promises, from a row that it moves by more
 _SHARED_ROWS = 16_000  # with more, threads share the family's work
 
 
@@ -226,6 +227,21 @@ class GlmLoss(Loss):
     @native
     def _drop_shift(self, change: Floats) -> None:
         """Take from a `change` in η any part that the likelihood ignores."""
+
+    @native
+    def may_gain_more(self, move: Floats, intercept_move: float, gain: float, most: float) -> bool:
+        change, old, new, suspects, bound = self._scratch, self._modelled, self.curvature, 0, 0.0
+        runaway = _RUNAWAY_GAIN if self.can_diverge else 1.0
+        movable = 2 * gain / (_LARGE_MOVE * _LARGE_MOVE) if runaway * gain > most else 0.0
+        for i in range(len(old)):  # most often, the curvatures alone rule it out
+            suspects += (old[i] * gain > most * new[i]) | (new[i] * new[i] < movable * old[i])
+        if suspects:
+            self._predict(move, intercept_move, change)
+            self._drop_shift(change)
+            for i in range(len(old)):
+                step = old[i] * change[i] / (new[i] + 1e-300)
+                bound += new[i] * step * step * (runaway if abs(step) > _LARGE_MOVE else 1.0)
+        return bound > 2 * most
 
     @native
     def moves_fitted_rows(self, move: Floats, intercept_move: float) -> bool:

@@ -73,6 +73,11 @@ class Loss(SolverComponent):
         """Extend the Hessian to the whole working set. If `is_renewed`, take it afresh at the last point evaluated."""
 
     @native
+    def may_gain_more(self, move: Floats, intercept_move: float, gain: float, most: float) -> bool:
+        """Whether more than `most` could be left to gain, when the Hessian's best `move` promises `gain`."""
+        return False
+
+    @native
     def moves_fitted_rows(self, move: Floats, intercept_move: float) -> bool:
         """Whether the move would change much the rows that the last point evaluated fits all but exactly."""
         return False

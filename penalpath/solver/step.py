@@ -27,6 +27,8 @@ _SHORT_MOVE = 100  # tolerances of gain; after a longer move, the model itself m
 _SLOW = 0.2  # a round that gains this share of the last one's gain is not making headway
 _FEW_ROUNDS = 3  # after more, only a new Hessian can confirm it: some small curvatures may have changed many times over
 _SURE_GAIN = 0.25  # of the tolerance, for a Hessian of the round before: a round may shrink a curvature about e-fold
+_MAX_HIDDEN = 3  # tolerances: the most that a change in the curvatures may leave to gain
+_ERROR_MARGIN = 2  # typical errors of a gradient, within which a column may yet prove a violator
 _MUCH_TIGHTER = 0.5  # a tolerance that has shrunk by more calls for another descent
 _SHRINKAGE_SHARE = 5e-4  # of S, for the descent's tolerance: gradients are then within about 2% of the penalty's slope
 _MAX_TIGHTENING = 1e-5  # of the tolerance, however slight the penalty
@@ -126,6 +128,27 @@ class StepSolver(WorkingSetSolver):
         return not self._is_cut_short and (self.loss.is_quadratic or (is_near and not self.descent.used_newton))
 
     @native
+    def _may_hide_violators(self, tol: float) -> bool:
+        """Whether a column outside the working set is within the gradients' error of entering."""
+        penalty, hessian, whole, k = self.penalty, self.loss.hessian, 1e-300, 0
+        left = self._set_up_model(self.current) + self.descent.attainable(hessian)
+        while k < self.working.size:
+            threshold = penalty.strength * penalty.working_threshold[k] if self.current.beta[k] != 0 else 0.0
+            whole, k = whole + threshold * threshold / (2 * hessian.diagonal[k] + 1e-300), k + 1
+        error = math.sqrt(left / (left + whole))  # as a share of the thresholds
+        margin = 1 / (1 + _ERROR_MARGIN * error)
+        return left > _MAX_TIGHTENING * tol and penalty.find_violators(self.current, margin) > 0
+
+    @native
+    def _is_confirmed(self, gain: float, tol: float) -> bool:
+        """Whether little more is left than the `gain` that the move to `trial` promises."""
+        if self._may_hide_violators(tol):
+            return False
+        current, trial, move = self.current, self.trial, self.descent.beta
+        combine(-1.0, current.beta[: self.working.size], 1.0, trial.beta, move)
+        return not self.loss.may_gain_more(move, trial.intercept - current.intercept, gain, _MAX_HIDDEN * tol)
+
+    @native
     def _tolerance(self, share: float) -> float:
         """That `share` of the null objective, or of four times the present one if that is less."""
         null = self.loss.null_deviance
@@ -168,7 +191,10 @@ class StepSolver(WorkingSetSolver):
             is_done = 0 <= gain <= tol + self._is_cut_short * _LAST_DIGITS * self._objective
             if self._is_cut_short:  # a crawl between nearly equal columns gains little, and yet has far to go
                 is_done &= not self.descent.is_too_slow(loss.hessian) and self.descent.attainable(loss.hessian) <= tol
-            if is_done and not loss.is_quadratic and self.penalty.find_violators(self.current, KKT_MARGIN) == 0:
+            is_done &= not loss.is_quadratic
+            if is_done and relative_tol > COARSE_TOL and self.descent.used_newton:
+                is_done = self._is_confirmed(gain, tol)
+            if is_done and self.penalty.find_violators(self.current, KKT_MARGIN) == 0:
                 if is_renewed or done < _FEW_ROUNDS or (was_renewed and gain <= _SURE_GAIN * tol):
                     return True
                 self._extra_rounds, tries = math.inf, 0
