@@ -63,6 +63,14 @@ def simulated(n: int, p: int, classes: int = 5) -> Problem:
     return Problem(X, (1.5 * eta / eta.std(axis=0) + rng.gumbel(size=eta.shape)).argmax(axis=1), "multinomial")
 
 
+def correlated_responses(n: int, p: int, count: int = 3) -> Problem:
+    """Every pair of columns has a correlation of 0.5, and every column bears on every response."""
+    rng = np.random.default_rng(0)
+    X = (rng.standard_normal((n, p)) + rng.standard_normal((n, 1))) / np.sqrt(2)
+    mean = X @ rng.standard_normal((p, count))
+    return Problem(X, 1.5 * mean / mean.std(axis=0) + rng.standard_normal((n, count)), "mgaussian")
+
+
 def _grouped(problems: list[tuple[str, Problem]]) -> list[tuple[str, Problem]]:
     return [(f"{name}, grouped", own._replace(family="grouped_multinomial")) for name, own in problems]
 
@@ -119,7 +127,8 @@ def _objectives(problem: Problem, grid: np.ndarray, path: np.ndarray) -> np.ndar
 def paths(repeats: int) -> None:
     rows, shapes = [], {"tall": (10_000, 100), "square": (500, 500), "wide": (200, 5000)}
     classes = [*class_problems(), *((name, simulated(*shape)) for name, shape in shapes.items())]
-    for name, problem in [*classes, *_grouped(classes), *response_problems()]:
+    responses = [*response_problems(), ("correlated responses", correlated_responses(1200, 600))]
+    for name, problem in [*classes, *_grouped(classes), *responses]:
         job = partial(fit, problem, lambda_min_ratio=0.01)
         exact = job(tol=1e-12).path_
         with running(["glmnet"], problem, exact.grid) as [glmnet]:
