@@ -46,7 +46,9 @@ def _vector_bits(kernel: Any) -> int:
     fresh = numba.jit(pipeline_class=kernel._compiler.pipeline_class, **kernel.targetoptions)(kernel.py_func)
     fresh.compile(signature := kernel.signatures[0])
     products = re.findall(
-        r"^\s*v?(?:mulp[sd]|fn?m(?:add|sub)\d+p[sd]|pmaddwd|pdpwssd)\s.*", fresh.inspect_asm(signature), re.M
+        r"^\s*(?:\{vex\}\s*)?v?(?:mulp[sd]|fn?m(?:add|sub)\d+p[sd]|pmaddwd|pdpwssd)\s.*",
+        fresh.inspect_asm(signature),
+        re.M,
     )
     return max((bits for name, bits in REGISTERS.items() if any(name in line for line in products)), default=0)
 

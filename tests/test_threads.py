@@ -12,9 +12,10 @@ from numpy.testing import assert_array_equal
 from scipy import sparse
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from penalpath import GammaLasso
+from penalpath import GammaLasso, GammaLassoClassifier
 from penalpath.data import products
 from penalpath.lasso.fitter import GammaLassoFitter
+from penalpath.lasso.multivariate_df import MultivariateDf
 from penalpath.utils.arrays import Ints
 from penalpath.utils.native.functions import callback, native
 from penalpath.utils.native.shares import SHARES, Threads, share, share_start
@@ -203,7 +204,8 @@ def test_a_path_does_not_depend_on_the_number_of_threads(family, shape, form):
 def test_a_fit_in_a_thread_may_outlast_the_main_one():
     script = """
 import threading, numpy as np
-from penalpath import GammaLasso
+from penalpath.lasso.multivariate_df import MultivariateDf
+from penalpath import GammaLasso, GammaLassoClassifier
 def fit():
     threading.main_thread().join()
     for shape in (100, 5000), (20_000, 30), (700, 400):
@@ -213,3 +215,10 @@ threading.Thread(target=fit).start()
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert done.stdout.split() == ["3"] * 3, done.stderr
+
+
+def test_the_df_of_a_tiny_grouped_multinomial_keep_blas_to_one_thread(monkeypatch):
+    X, seen = design(200, 9), spy_on(monkeypatch, MultivariateDf, "result", blas_threads)
+    with threadpool_limits(2):
+        GammaLassoClassifier(grouped=True, n_lambdas=5, select="bic").fit(X, np.arange(200) % 6)
+    assert set(seen) == {1}

@@ -146,7 +146,8 @@ class CoordinateDescent(SolverComponent):
     def minimize(self, hessian: Hessian, tol: float, is_exact_model: bool) -> bool:
         """Returns whether it converged. A model that only approximates the loss is not pursued as far."""
         first, previous, is_exact, size = self.sweeps, 0.0, False, self.penalty.working.size
-        follows_newton = self.used_newton and not is_exact_model  # the factor may have gone with an old Hessian
+        # The factor may have gone with an old Hessian. Under a group penalty none lasts, so each step would pay in full.
+        follows_newton = self.used_newton and not is_exact_model and len(self.penalty.radial) == 0
         # Where Newton steps are the rule, a descent has too few sweeps to gain by rounding.
         hessian.tolerance, hessian.has_rounded, self.used_newton = 0.0 if self.used_newton else tol, False, False
         unsettled = 0.0  # what the last Newton step suggests that another could gain
