@@ -20,6 +20,7 @@ _FIRST_RATE, _SLOWEST_RATE = 0.97, 0.999  # the first is assumed until there are
 _MARGIN = 0.3  # of the tolerance: slow directions hide behind fast ones, so the estimate of what is left runs low
 _FREE_WORK, _CHEAP_SWEEPS = 100_000, 4  # a Newton step that costs these multiplications and sweeps is always taken
 _USUAL_SWEEPS = 8  # what an easy problem takes, so only those after them count towards a Newton step
+_FEW_SWEEPS = 3  # too few to show the slow directions of a problem that has needed Newton steps
 _TO_BE_SURE = 4  # a slow descent that seems settled is checked by a step that costs up to this many times as much
 _NEAR_DUPLICATE_SWEEPS = 200  # likewise, in sweeps, if a move between nearly equal columns would gain
 _MAX_PREDICTED = 50  # sweeps still to come that count as well
@@ -146,8 +147,7 @@ class CoordinateDescent(SolverComponent):
     def minimize(self, hessian: Hessian, tol: float, is_exact_model: bool) -> bool:
         """Returns whether it converged. A model that only approximates the loss is not pursued as far."""
         first, previous, is_exact, size = self.sweeps, 0.0, False, self.penalty.working.size
-        # The factor may have gone with an old Hessian. Under a group penalty none lasts, so each step would pay in full.
-        follows_newton = self.used_newton and not is_exact_model and len(self.penalty.radial) == 0
+        follows_newton = self.used_newton and not is_exact_model  # the factor may have gone with an old Hessian
         # Where Newton steps are the rule, a descent has too few sweeps to gain by rounding.
         hessian.tolerance, hessian.has_rounded, self.used_newton = 0.0 if self.used_newton else tol, False, False
         unsettled = 0.0  # what the last Newton step suggests that another could gain
@@ -168,7 +168,8 @@ class CoordinateDescent(SolverComponent):
                 return seems_converged
             self.penalty.linearize(self.beta)
             cost, budget = hessian.newton_cost(self.penalty), _FREE_WORK + _CHEAP_SWEEPS * hessian.sweep_cost
-            if follows_newton if seems_converged else (self._needed_newton and previous == 0):
+            is_suspect = follows_newton and self.sweeps - first <= _FEW_SWEEPS
+            if is_suspect if seems_converged else (self._needed_newton and previous == 0):
                 budget += 2 * _USUAL_SWEEPS * hessian.sweep_cost
             if seems_converged and hessian.hidden_gain(self.penalty, self.beta, self.gradient) > tol:
                 budget += _NEAR_DUPLICATE_SWEEPS * hessian.sweep_cost
