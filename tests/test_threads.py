@@ -204,8 +204,7 @@ def test_a_path_does_not_depend_on_the_number_of_threads(family, shape, form):
 def test_a_fit_in_a_thread_may_outlast_the_main_one():
     script = """
 import threading, numpy as np
-from penalpath.lasso.multivariate_df import MultivariateDf
-from penalpath import GammaLasso, GammaLassoClassifier
+from penalpath import GammaLasso
 def fit():
     threading.main_thread().join()
     for shape in (100, 5000), (20_000, 30), (700, 400):

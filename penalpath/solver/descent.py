@@ -168,8 +168,8 @@ class CoordinateDescent(SolverComponent):
                 return seems_converged
             self.penalty.linearize(self.beta)
             cost, budget = hessian.newton_cost(self.penalty), _FREE_WORK + _CHEAP_SWEEPS * hessian.sweep_cost
-            is_suspect = follows_newton and self.sweeps - first <= _FEW_SWEEPS
-            if is_suspect if seems_converged else (self._needed_newton and previous == 0):
+            is_suspect = seems_converged and follows_newton and self.sweeps - first <= _FEW_SWEEPS
+            if is_suspect or (self._needed_newton and previous == 0 and not seems_converged):
                 budget += 2 * _USUAL_SWEEPS * hessian.sweep_cost
             if seems_converged and hessian.hidden_gain(self.penalty, self.beta, self.gradient) > tol:
                 budget += _NEAR_DUPLICATE_SWEEPS * hessian.sweep_cost
