@@ -1,9 +1,11 @@
 """The cores are never oversubscribed, and BLAS gets its threads back."""
 
+import os
 import subprocess
 import sys
 import threading
 import time
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -20,7 +22,7 @@ from penalpath.utils.arrays import Ints
 from penalpath.utils.native.functions import callback, native
 from penalpath.utils.native.shares import SHARES, Threads, share, share_start
 from penalpath.utils.native.structs import Struct
-from penalpath.utils.threads import helper_count, one_blas_thread, share_out, single_threaded
+from penalpath.utils.threads import helper_count, one_blas_thread, share_out, single_threaded, start_helpers
 from tests.support import dense, design, lasso_for, quiet_edge, response
 
 pytestmark = quiet_edge
@@ -81,6 +83,19 @@ def test_shared_parts_are_each_done_once_and_an_error_ends_them():
     for bad in 0, 1, 40:
         with pytest.raises(ZeroDivisionError):
             share_out(lambda part, bad=bad: 1 / (part - bad), range(50))
+
+
+def test_an_offer_that_busy_helpers_never_took_holds_no_memory():
+    is_over, buffer = threading.Event(), np.zeros(5)
+    held = weakref.ref(buffer)
+    start_helpers(is_over.wait, os.cpu_count())
+    try:
+        share_out(buffer.fill, range(4))
+        assert buffer[0] == 3
+        del buffer
+        assert held() is None
+    finally:
+        is_over.set()
 
 
 def blas_threads_under(limit):

@@ -123,15 +123,16 @@ def start_helpers(job: Callable[[], None], count: int) -> list[Future[None]]:
 
 def share_out(job: Callable[[Any], Any], parts: Sequence[Any]) -> None:
     """`job` of each part, by whichever thread is free. For jobs of a millisecond, which new threads would delay."""
-    waiting = deque(parts)
+    # An offer that no thread has taken stays in the pool's queue. Through `run` it must not keep the job's arrays.
+    waiting = deque(partial(job, part) for part in parts)
 
     def run() -> None:
         while True:
             try:
-                part = waiting.popleft()
+                task = waiting.popleft()
             except IndexError:
                 return
-            job(part)
+            task()
 
     futures = start_helpers(run, min(helper_count(), len(parts) - 1))
     try:
