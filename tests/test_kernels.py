@@ -98,6 +98,7 @@ class GrowingProblem:
 def test_a_sweep_keeps_the_gradient_as_its_hessian_grows_and_changes(block_sizes, scale, spread, may_round):
     problem, first = GrowingProblem(block_sizes, scale, spread), 0
     hessian, penalty, penalty.block_end[:] = problem.hessian, problem.penalty, problem.ends
+    penalty.sweeps_bands = max(block_sizes) == 1
     for position, is_renewed in (10, 0), (319, 0), (320, 0), (360, 0), (700, 0), (100, 1), (500, 0), (899, 0), (899, 1):
         size, first = problem.ends[position], 0 if is_renewed else first
         H, start = problem.start(first, size, scale**2 * may_round)

@@ -101,9 +101,15 @@ def _fill(Z: Floats, X: np.ndarray, rows: np.ndarray, shift: Floats, y: Floats, 
             for i in range(len(rows)):
                 Z[j, i] = (X[rows[i], j] - shift[j]) * root[i]
     else:
-        for i in range(len(rows)):
+        last = len(rows) - 1
+        for a in range(0, len(rows), 4):  # four at a time, since each entry of a row goes to another line of the cache
+            b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
+            in_a, in_b, in_c, in_d = rows[a], rows[b], rows[c], rows[d]
+            by_a, by_b, by_c, by_d = root[a], root[b], root[c], root[d]
             for j in range(p):
-                Z[j, i] = (X[rows[i], j] - shift[j]) * root[i]
+                at = shift[j]
+                Z[j, a], Z[j, b] = (X[in_a, j] - at) * by_a, (X[in_b, j] - at) * by_b
+                Z[j, c], Z[j, d] = (X[in_c, j] - at) * by_c, (X[in_d, j] - at) * by_d
     for i in range(len(rows)):
         Z[p, i], Z[p + 1, i] = y[i] * root[i], root[i]
 

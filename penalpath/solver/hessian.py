@@ -22,7 +22,7 @@ from penalpath.solver.linalg import (
     subtract_symmetric,
     subtract_transposed,
 )
-from penalpath.solver.penalties.base import BlockHessian, Penalty
+from penalpath.solver.penalties.base import BAND, BlockHessian, Penalty
 from penalpath.solver.rounded_rows import RoundedRows
 from penalpath.solver.state import WorkingSet
 from penalpath.utils.arrays import Floats, Ints
@@ -64,7 +64,6 @@ class Hessian(BlockHessian):
         """Write the `best` point in the penalty's smooth region, and its `hessian_move`: H (best − beta)."""
 
 # %% ../../nbs/api/solver/hessian.ipynb #b11a1dd5
-_BAND = 64  # rows
 _SHARED_PRODUCT, _ROUNDED_SWEEP = 450, 320  # columns, above which threads gain, and a copy in single precision
 _MAX_ROUNDED_GAIN = 1e8  # tolerances
 _BLOCK_MOVES = 4  # each costs little beside the block's rows
@@ -91,13 +90,18 @@ class StoredHessian(Hessian):
             self._rounded = RoundedRows(self.working)
         super().reserve(capacity)
         self.cholesky.reserve(capacity)
-        self.allocate(("_squares",), capacity * _BAND)
+        self._squares, self._rows_in_squares = np.empty(capacity * BAND), 0
 
     def release(self) -> None:
         """Free the large arrays, when an implicit Hessian takes over."""
         self.packed = self.cholesky.factor = np.empty(0)
         if len(self.diagonal) > _ROUNDED_SWEEP:
-            self._rounded.release()
+            self._release_rounded()
+
+    @callback
+    def _release_rounded(self) -> None:
+        self._rounded.release()
+        self._rows_rounded, self.tolerance = 0, 0.0
 
     @native
     def _most_alike(self, j: int) -> int:
@@ -152,19 +156,22 @@ class StoredHessian(Hessian):
             pulls[j] -= product + row[j] * own
 
     @native
-    def _sweep_band(
-        self, left: int, right: int, penalty: Penalty, beta: Floats, gradient: Floats, move: Floats
-    ) -> float:
-        """A sweep of the positions from `left` to `right`, as if there were no others."""
-        pulls, squares, gain = gradient[left:right], self._squares, 0.0
+    def _copy_square(self, left: int, right: int) -> None:
+        """Bring up to date the square copy of a band's part of the diagonal."""
         j = left if left > self._rows_in_squares else self._rows_in_squares
-        while j < right and len(pulls) <= _BAND:
+        while j < right and right - left <= BAND:
             row, k = self.packed[j * (j + 1) >> 1 :], left
             while k <= j:
-                squares[j * _BAND + k - left] = squares[k * _BAND + j - left] = row[k]
+                self._squares[j * BAND + k - left] = self._squares[k * BAND + j - left] = row[k]
                 k += 1
             j += 1
-        j = left
+
+    @native
+    def _sweep_blocks(
+        self, left: int, right: int, penalty: Penalty, beta: Floats, gradient: Floats, move: Floats
+    ) -> float:
+        """A sweep of the blocks from `left` to `right`, as if there were no others."""
+        pulls, squares, gain, j = gradient[left:right], self._squares, 0.0, left
         while j < right:
             stop = penalty.block_end[j]
             if stop > j + 1 and penalty.needs_block_hessian:
@@ -173,17 +180,17 @@ class StoredHessian(Hessian):
                 gain += penalty.prox(j, stop, beta, gradient, self.diagonal, move)
             while j < stop:
                 step = move[j] - beta[j]
-                if step != 0 and len(pulls) <= _BAND:
-                    add_scaled(-step, squares[j * _BAND :][: len(pulls)], pulls)
+                if step != 0 and len(pulls) <= BAND:
+                    add_scaled(-step, squares[j * BAND :][: len(pulls)], pulls)
                 beta[j], move[j], j = move[j], step, j + 1
-        if len(pulls) > _BAND:
+        if len(pulls) > BAND:
             self.shift_block(left, right, move, gradient)
         return gain
 
     @native
     def _band_end(self, left: int, block_end: Ints) -> int:
         """A band holds whole blocks, so a block that is longer than a band stands alone."""
-        right = left + _BAND
+        right = left + BAND
         if right >= self.working.size:
             return self.working.size
         while right > left and block_end[right - 1] > right:
@@ -207,10 +214,14 @@ class StoredHessian(Hessian):
             right = self._band_end(left, penalty.block_end)
             if self.has_rounded:
                 self._rounded.pass_moves(before, left, right, move, gradient)
-            elif size > _BAND:
+            elif size > BAND:
                 subtract_transposed(self.packed, before, left, move, gradient[:before])
                 subtract_rows(self.packed, left, right, move[:left], gradient)
-            gain += self._sweep_band(left, right, penalty, beta, gradient, move)
+            self._copy_square(left, right)
+            if penalty.sweeps_bands:
+                gain += penalty.sweep_band(left, right, self._squares, beta, gradient, self.diagonal, move)
+            else:
+                gain += self._sweep_blocks(left, right, penalty, beta, gradient, move)
             before, left = left, right
         if self.has_rounded:
             self._rounded.end_sweep(gradient)
@@ -224,10 +235,10 @@ class StoredHessian(Hessian):
     @native
     def _subtract_share(self, part: int, stop: int, vector: Floats) -> None:
         """Those shares of each band."""
-        top, sums = _BAND // SHARES * part, self._by_share[len(vector) * part :]
+        top, sums = BAND // SHARES * part, self._by_share[len(vector) * part :]
         while top < len(vector):
-            subtract_symmetric(self.packed, top, vector[: top + _BAND // SHARES * (stop - part)], sums)
-            top += _BAND
+            subtract_symmetric(self.packed, top, vector[: top + BAND // SHARES * (stop - part)], sums)
+            top += BAND
 
     @native
     def _subtract_in_shares(self, vector: Floats, out: Floats) -> None:
@@ -260,6 +271,8 @@ class StoredHessian(Hessian):
             copy(self._rounded.first_gradient[:size], gradient)
             self.subtract_product(best, gradient)
             self.has_rounded = False
+        if self._rows_rounded:  # the factor needs the room
+            self._release_rounded()
         copy(beta[:size], best)
         self.cholesky.minimize(self.packed, penalty, best, gradient)
         combine(1.0, beta[:size], -1.0, best, self.cholesky.step)

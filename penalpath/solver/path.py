@@ -41,17 +41,18 @@ class Solutions(Struct):
 
     def __init__(self, steps: int, columns: int) -> None:
         self.allocate(("intercept", "deviance", "starts"), steps + 1)
-        self._grow(steps * min(columns, 32))
+        self.allocate(("columns", "values"), steps * min(columns, 32))
 
     @callback
     def _grow(self, length: int) -> None:
-        self.allocate(("columns", "values"), length)
+        for name in "columns", "values":
+            self.resize(name, length)
 
     @native
     def add(self, point: Iterate, working: WorkingSet, centre: Floats) -> None:
         end, k, intercept = self.starts[self.count], 0, point.intercept
         if end + working.size > len(self.values):
-            self._grow(2 * (end + working.size))
+            self._grow(end + end // 8 + working.size * (len(self.intercept) - self.count))
         while k < working.size:
             self.columns[end], self.values[end] = working.indices[k], point.beta[k]
             intercept -= point.beta[k] * centre[working.indices[k]]

@@ -60,6 +60,7 @@ def _add_rows(entries: Singles, top: int, bottom: int, vector: Singles, out: Sin
 
 # %% ../../nbs/api/solver/rounded_rows.ipynb #683d6c8e
 _SHARED_LENGTH = 256  # of a band's rows, above which threads gain
+_MIN_NEW_ROWS = 160  # for which the copy makes room at a time
 
 
 class RoundedRows(SolverComponent):
@@ -88,12 +89,13 @@ class RoundedRows(SolverComponent):
     @callback
     def _grow(self, most: int) -> None:
         size = self.working.size
-        self._capacity = capacity = -(-min(size + size // 4, most) // _LINE) * _LINE
+        self._capacity = capacity = -(-min(size + max(_MIN_NEW_ROWS, size // 8), most) // _LINE) * _LINE
         self.resize("_memory", capacity * (capacity + _LINE) // 2 + _LINE)
         self._entries = _from_line(self._memory)
         self.allocate(("first_beta", "first_gradient", "_root", "_per_root"), capacity)
         vectors = _from_line(np.zeros((SHARES + 2) * capacity + _LINE, np.float32))
-        self._moves, self._passed_on, self._passed_back = np.split(vectors, [capacity, 2 * capacity])
+        self._moves, self._passed_on = vectors[:capacity], vectors[capacity : 2 * capacity]
+        self._passed_back = vectors[2 * capacity :]
 
     @native
     def _round_share(self, part: int, stop: int, packed: Floats, first: int) -> None:

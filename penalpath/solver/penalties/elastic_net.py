@@ -11,13 +11,23 @@ from typing import Any, Self
 
 import numpy as np
 
-from penalpath.solver.penalties.base import KKT_MARGIN, Penalty
+from penalpath.solver.penalties.base import BAND, KKT_MARGIN, Penalty
 from penalpath.solver.state import WorkingSet
 from penalpath.utils.arrays import Floats
+from penalpath.utils.jit import inlined
 from penalpath.utils.native.functions import native
 
 
 # %% ../../../nbs/api/solver/penalties/elastic_net.ipynb #778c621b
+@inlined
+def _soft_step(old: float, gradient: float, curvature: float, l1: float, l2: float) -> float:
+    """The best move of one coefficient."""
+    pull = gradient + curvature * old
+    if abs(pull) > l1 * KKT_MARGIN and curvature + l2 > 0:
+        return (gradient - l2 * old - math.copysign(l1, pull)) * (1 / (curvature + l2))
+    return -old
+
+
 class ElasticNet(Penalty):
     """Each vector has an entry for every column. An infinite `l1_weight` keeps a column out."""
 
@@ -31,6 +41,7 @@ class ElasticNet(Penalty):
     def __init__(self, working: WorkingSet, l1_weight: Floats, l2_weight: Floats, gamma: Floats) -> None:
         super().__init__(working, l1_weight.copy())
         self.l1_weight, self.l2_weight, self.gamma = l1_weight, l2_weight, gamma
+        self.sweeps_bands = type(self).prox is ElasticNet.prox  # a subclass with another `prox` has other moves
 
     @classmethod
     def fixed(cls, l1: Floats, l2: Floats, *more: Any) -> Self:
@@ -67,14 +78,25 @@ class ElasticNet(Penalty):
     @native
     def prox(self, start: int, stop: int, beta: Floats, gradient: Floats, diagonal: Floats, best: Floats) -> float:
         gain = 0.0
-        while start < stop:
-            old, l1, l2, own = beta[start], self.l1[start], self.l2[start], diagonal[start]
-            pull, new = gradient[start] + own * old, 0.0
-            if abs(pull) > l1 * KKT_MARGIN and own + l2 > 0:
-                new = old + (gradient[start] - l2 * old - math.copysign(l1, pull)) * (1 / (own + l2))
-            best[start] = new
-            gain += 0.5 * (own + l2) * (new - old) * (new - old)
-            start += 1
+        for k in range(start, stop):
+            step = _soft_step(beta[k], gradient[k], diagonal[k], self.l1[k], self.l2[k])
+            best[k] = beta[k] + step
+            gain += 0.5 * (diagonal[k] + self.l2[k]) * step * step
+        return gain
+
+    @native
+    def sweep_band(
+        self, left: int, right: int, squares: Floats, beta: Floats, gradient: Floats, diagonal: Floats, move: Floats
+    ) -> float:
+        gain, k, pulls = 0.0, left, gradient[left:right]
+        while k < right:
+            step = move[k] = _soft_step(beta[k], gradient[k], diagonal[k], self.l1[k], self.l2[k])
+            if step != 0:
+                for i in range(len(pulls)):
+                    pulls[i] -= step * squares[k * BAND + i]
+                beta[k] += step
+                gain += 0.5 * (diagonal[k] + self.l2[k]) * step * step
+            k += 1
         return gain
 
     @native

@@ -141,7 +141,7 @@ class Struct(ABC):
 
     def resize(self, name: str, length: int) -> None:
         """Lengthen one vector in place, with zeros, so that a large one is never held twice. No view may be in use."""
-        values = getattr(self, name) if name in self._held else getattr(self, name).copy()
+        values = getattr(self, name) if type(self._held.get(name)) is np.ndarray else getattr(self, name).copy()
         values.resize(length, refcheck=False)
         setattr(self, name, values)
 
