@@ -124,6 +124,22 @@ def test_a_sweep_rounds_only_near_the_optimum_and_never_for_a_newton_step():
     assert_allclose(gradient, start - H @ beta, rtol=0, atol=1e-10)
 
 
+def test_a_newton_step_frees_the_rounded_copy_and_a_smaller_one_can_follow():
+    problem = GrowingProblem([1] * 900)
+    hessian, penalty = problem.hessian, problem.penalty
+    for size in 700, 330, 900:
+        H, start = problem.start(0, size, 1.0)
+        hessian.cholesky.size, move = 0, np.empty(size)
+        hessian.sweep(penalty, beta := np.zeros(size), gradient := start.copy(), move)
+        assert hessian.has_rounded and hessian._rounded._memory.nbytes > 2 * size**2
+        assert_allclose(gradient, start - H @ beta, rtol=0, atol=1e-6 * (np.abs(H) @ np.abs(beta)).max())
+        penalty.linearize(beta)
+        hessian.newton_cost(penalty)
+        hessian.newton_step(penalty, beta, gradient, np.empty(size), move)
+        hessian.sweep(penalty, beta, gradient, move)
+        assert hessian._rounded._memory.nbytes == 0
+
+
 @pytest.mark.parametrize("p", [1, 2, 5, 30, 400])
 def test_columns_join_a_gram_matrix_in_any_order(p):
     rng = np.random.default_rng(p)

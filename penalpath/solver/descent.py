@@ -8,12 +8,13 @@ __all__ = ['CoordinateDescent', 'minimize_quadratic']
 # %% ../../nbs/api/solver/descent.ipynb #c01c54ef
 import math
 
+from penalpath.solver.conjugate_gradients import ConjugateGradients, CrawlDetector
 from penalpath.solver.hessian import Hessian, StoredHessian
 from penalpath.solver.linalg import add_scaled, combine, copy, dot, fill
 from penalpath.solver.penalties.base import Penalty
 from penalpath.solver.state import SolverComponent
 from penalpath.utils.arrays import Floats
-from penalpath.utils.native.functions import native
+from penalpath.utils.native.functions import callback, native
 
 # %% ../../nbs/api/solver/descent.ipynb #9e1c0dae
 _FIRST_RATE, _SLOWEST_RATE = 0.97, 0.999  # the first is assumed until there are two sweeps to compare
@@ -23,6 +24,7 @@ _USUAL_SWEEPS = 8  # what an easy problem takes, so only those after them count 
 _FEW_SWEEPS = 3  # too few to show the slow directions of a problem that has needed Newton steps
 _TO_BE_SURE = 4  # a slow descent that seems settled is checked by a step that costs up to this many times as much
 _NEAR_DUPLICATE_SWEEPS = 200  # likewise, in sweeps, if a move between nearly equal columns would gain
+_DEAR_NEWTON = 30  # sweeps: conjugate gradients may stand in for a step that costs more
 _MAX_PREDICTED = 50  # sweeps still to come that count as well
 _EXACT = 1e-18  # of the tolerance: a sweep that gains less has found the minimum
 _CONFIRMS = 1e-6  # likewise, after a Newton step
@@ -49,6 +51,9 @@ class CoordinateDescent(SolverComponent):
     _older_hessian_move: Floats
     _trial: Floats
     _needed_newton: bool
+    _crawl: CrawlDetector
+    _conjugate: ConjugateGradients
+    _conjugate_capacity: int  # 0 until the first large problem, before which neither of those two exists
     _slow_work: float  # of the sweeps beyond the usual number, since the last Newton step
     by_position = ("beta", "gradient", "_move", "_hessian_move", "_older_move", "_older_hessian_move", "_trial")
 
@@ -68,23 +73,42 @@ class CoordinateDescent(SolverComponent):
         return smooth + self.penalty.value(self._trial) - self.penalty.value(self.beta)
 
     @native
-    def _newton(self, hessian: Hessian) -> float:
-        """Returns what a second step might still gain, or −1 if this one was not taken."""
-        size, is_curved = self.penalty.working.size, len(self.penalty.radial) > 0
+    def _take_step(self, is_inexact: bool) -> float:
+        """Go to `_trial`, or part of the way. Returns what a second step might gain, or −1 if this one is not taken."""
+        size = self.penalty.working.size
         beta, move, hessian_move = self.beta[:size], self._move[:size], self._hessian_move[:size]
-        hessian.newton_step(self.penalty, beta, self.gradient, self._trial, hessian_move)
         combine(-1.0, beta, 1.0, self._trial, move)
-        self._slow_work, share, change = 0.0, 1.0, self._change(move, hessian_move, 1.0)
+        share, change = 1.0, self._change(move, hessian_move, 1.0)
         # With a nearly singular factor, rounding can spoil the step. Under a group penalty it may overshoot.
         while not change <= _ROUNDING * self.penalty.value(beta):
-            if not is_curved or share < _SHORTEST_STEP:
+            if not is_inexact or share < _SHORTEST_STEP:
                 return -1.0
             share /= 2
             combine(share, move, 1.0, beta, self._trial)
             change = self._change(move, hessian_move, share)
         copy(self._trial[:size], beta)
         add_scaled(-share, hessian_move, self.gradient)
-        return abs(change) / share if is_curved else 0.0
+        return abs(change) / share if is_inexact else 0.0
+
+    @callback
+    def _reserve_conjugate(self) -> None:
+        if not self._conjugate_capacity:
+            self._crawl, self._conjugate = CrawlDetector(), ConjugateGradients(self.penalty)
+        self._conjugate_capacity = len(self.beta)
+        self._conjugate.reserve(len(self.beta))
+
+    @native
+    def _ends_crawl(self, hessian: Hessian, tol: float, gain: float, sweeps: int) -> bool:
+        """Take a step of conjugate gradients if one is due, and return whether it was."""
+        if self._conjugate_capacity < len(self.beta):
+            self._reserve_conjugate()
+        if not self._crawl.is_due(gain, sweeps):
+            return False
+        is_done = self._conjugate.step(hessian, self.beta, self.gradient, tol, self._trial, self._hessian_move)
+        is_done &= self._take_step(True) >= 0
+        self._crawl.note_step(self._conjugate.rate if is_done else 1.0, self._conjugate.products)
+        self._slow_work += 0.0 if is_done else self._conjugate.products * hessian.sweep_cost
+        return True
 
     @native
     def _use_momentum(self) -> None:
@@ -181,12 +205,15 @@ class CoordinateDescent(SolverComponent):
                 )
                 self._needed_newton |= cost <= budget
             if cost <= (self._slow_work if has_failed else budget) or (seems_converged and unsettled > tol):
-                unsettled, self.used_newton = self._newton(hessian), True
+                hessian.newton_step(self.penalty, self.beta[:size], self.gradient, self._trial, self._hessian_move)
+                unsettled, self.used_newton, self._slow_work = self._take_step(len(self.penalty.radial) > 0), True, 0.0
                 previous, has_failed, is_exact = 0.0, unsettled < 0, 0 <= unsettled <= tol
                 if is_exact and self.attainable(hessian) <= tol * _CONFIRMS:
                     return True
             elif seems_converged:
                 return True
+            elif cost > _DEAR_NEWTON * hessian.sweep_cost and self._ends_crawl(hessian, tol, gain, self.sweeps - first):
+                previous, is_exact = 0.0, False
             else:
                 if previous == 0:
                     fill(self._older_move[:size], 0.0)

@@ -49,6 +49,11 @@ class Hessian(BlockHessian):
         """Update `beta` and its `gradient` in place, write the `move`, and return the gain."""
 
     @native
+    @abstractmethod
+    def multiply(self, vector: Floats, out: Floats) -> None:
+        """out = H · vector."""
+
+    @native
     def hidden_gain(self, penalty: Penalty, beta: Floats, gradient: Floats) -> float:
         """What moves between nearly equal columns would gain, from where the penalty was last linearized."""
         return 0.0
@@ -258,6 +263,13 @@ class StoredHessian(Hessian):
             self._subtract_in_shares(vector[: self.working.size], out)
         else:
             subtract_symmetric(self.packed, 0, vector[: self.working.size], out)
+
+    @native
+    def multiply(self, vector: Floats, out: Floats) -> None:
+        product = out[: self.working.size]
+        fill(product, 0.0)
+        self.subtract_product(vector, product)
+        combine(-1.0, product, 0.0, product, product)
 
     @native
     def newton_cost(self, penalty: Penalty) -> float:

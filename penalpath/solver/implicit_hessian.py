@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from penalpath.solver.hessian import Hessian
-from penalpath.solver.linalg import copy, fill
+from penalpath.solver.linalg import add_scaled, copy, fill
 from penalpath.solver.matrices.base import NEVER_STORED, Matrix
 from penalpath.solver.penalties.base import Penalty
 from penalpath.utils.arrays import Floats, to_dense
@@ -114,6 +114,18 @@ class ImplicitHessian(Hessian):
         for k in range(size):
             gradient[k] = self._start[k] - gradient[k] + self.matrix_means[k] * self._total_change
         return gain
+
+    @native
+    def multiply(self, vector: Floats, out: Floats) -> None:
+        size, k, self._total_change = self.working.size, 0, 0.0
+        fill(self._change, 0.0)
+        while k < size:
+            if vector[k] != 0:
+                self._add_step(k, vector[k])
+            k += 1
+        self._end_sweep()
+        self.matrix.dots(self.working.indices[:size], self._change, out)
+        add_scaled(-self._total_change, self.matrix_means[:size], out)
 
     @native
     def newton_cost(self, penalty: Penalty) -> float:

@@ -92,7 +92,7 @@ class RoundedRows(SolverComponent):
         self._capacity = capacity = -(-min(size + max(_MIN_NEW_ROWS, size // 8), most) // _LINE) * _LINE
         self.resize("_memory", capacity * (capacity + _LINE) // 2 + _LINE)
         self._entries = _from_line(self._memory)
-        self.allocate(("first_beta", "first_gradient", "_root", "_per_root"), capacity)
+        self.allocate(("first_beta", "first_gradient", "_root", "_per_root"), max(capacity, len(self._root)))
         vectors = _from_line(np.zeros((SHARES + 2) * capacity + _LINE, np.float32))
         self._moves, self._passed_on = vectors[:capacity], vectors[capacity : 2 * capacity]
         self._passed_back = vectors[2 * capacity :]
