@@ -45,12 +45,14 @@ class CoordinateDescent(SolverComponent):
     sweeps: int  # since the caller last set it to 0
     max_sweeps: int
     used_newton: bool  # in the last call
+    is_hard: bool  # the same, or any call has needed conjugate gradients
     _move: Floats
     _hessian_move: Floats
     _older_move: Floats
     _older_hessian_move: Floats
     _trial: Floats
     _needed_newton: bool
+    _has_crawled: bool
     _crawl: CrawlDetector
     _conjugate: ConjugateGradients
     _conjugate_capacity: int  # 0 until the first large problem, before which neither of those two exists
@@ -106,6 +108,7 @@ class CoordinateDescent(SolverComponent):
             return False
         is_done = self._conjugate.step(hessian, self.beta, self.gradient, tol, self._trial, self._hessian_move)
         is_done &= self._take_step(True) >= 0
+        self.is_hard = self._has_crawled = True
         self._crawl.note_step(self._conjugate.rate if is_done else 1.0, self._conjugate.products)
         self._slow_work += 0.0 if is_done else self._conjugate.products * hessian.sweep_cost
         return True
@@ -174,6 +177,7 @@ class CoordinateDescent(SolverComponent):
         follows_newton = self.used_newton and not is_exact_model  # the factor may have gone with an old Hessian
         # Where Newton steps are the rule, a descent has too few sweeps to gain by rounding.
         hessian.tolerance, hessian.has_rounded, self.used_newton = 0.0 if self.used_newton else tol, False, False
+        self.is_hard = self._has_crawled
         unsettled = 0.0  # what the last Newton step suggests that another could gain
         has_failed = False  # after a spoilt Newton step, the next waits until the sweeps have cost as much
         while True:
@@ -206,7 +210,8 @@ class CoordinateDescent(SolverComponent):
                 self._needed_newton |= cost <= budget
             if cost <= (self._slow_work if has_failed else budget) or (seems_converged and unsettled > tol):
                 hessian.newton_step(self.penalty, self.beta[:size], self.gradient, self._trial, self._hessian_move)
-                unsettled, self.used_newton, self._slow_work = self._take_step(len(self.penalty.radial) > 0), True, 0.0
+                unsettled, self._slow_work = self._take_step(len(self.penalty.radial) > 0), 0.0
+                self.is_hard = self.used_newton = True
                 previous, has_failed, is_exact = 0.0, unsettled < 0, 0 <= unsettled <= tol
                 if is_exact and self.attainable(hessian) <= tol * _CONFIRMS:
                     return True

@@ -124,8 +124,8 @@ class StepSolver(WorkingSetSolver):
     def _may_skip_descent(self, last_gain: float, rounds: int) -> bool:
         """Whether what the blocks could gain alone will do for the model's own gain, which may be more."""
         is_near = self.loss.drift <= _MAX_DRIFT and last_gain <= _SHORT_MOVE and rounds < _FEW_ROUNDS
-        # With a factor at hand, the descent is cheap.
-        return not self._is_cut_short and (self.loss.is_quadratic or (is_near and not self.descent.used_newton))
+        # In a hard problem the blocks can gain far more together than alone.
+        return not self._is_cut_short and (self.loss.is_quadratic or (is_near and not self.descent.is_hard))
 
     @native
     def _may_hide_violators(self, tol: float) -> bool:
@@ -192,7 +192,7 @@ class StepSolver(WorkingSetSolver):
             if self._is_cut_short:  # a crawl between nearly equal columns gains little, and yet has far to go
                 is_done &= not self.descent.is_too_slow(loss.hessian) and self.descent.attainable(loss.hessian) <= tol
             is_done &= not loss.is_quadratic
-            if is_done and relative_tol > COARSE_TOL and self.descent.used_newton:
+            if is_done and relative_tol > COARSE_TOL and self.descent.is_hard:
                 is_done = self._is_confirmed(gain, tol)
             if is_done and self.penalty.find_violators(self.current, KKT_MARGIN) == 0:
                 if is_renewed or done < _FEW_ROUNDS or (was_renewed and gain <= _SURE_GAIN * tol):
