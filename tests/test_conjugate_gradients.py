@@ -7,9 +7,13 @@ from scipy import sparse
 from scipy.special import softmax
 
 from penalpath import GammaLasso, GammaLassoClassifier, GroupLasso
+from penalpath.data.sample import Sample
 from penalpath.solver.conjugate_gradients import ConjugateGradients, CrawlDetector
+from penalpath.solver.families.registry import FAMILIES
 from penalpath.solver.hessian import StoredHessian
 from penalpath.solver.penalties.elastic_net import ElasticNet
+from penalpath.solver.step import StepSolver
+from penalpath.solver.strategy import make_loss
 from tests.support import quiet_edge
 
 pytestmark = quiet_edge
@@ -66,6 +70,25 @@ def test_a_step_gives_up_on_a_hessian_with_many_small_eigenvalues():
     X = np.logspace(-4, 0, 300)[:, None] * rng.standard_normal((300, 300))
     penalty.linearize(beta := np.ones(300))
     assert not take_step(X.T @ X, penalty, beta, rng.standard_normal(300), 1e-6)[0]
+
+
+@pytest.mark.parametrize("kind", [np.array, sparse.csc_array])
+@pytest.mark.parametrize("max_stored", [0, 1000])
+def test_stored_and_implicit_hessians_multiply_alike(kind, max_stored):
+    rng = np.random.default_rng(0)
+    X, beta, vector = one_factor(90, 70, rng).clip(min=0), rng.normal(0, 0.1, 70), rng.standard_normal(70)
+    loss = make_loss(Sample.of(kind(X), rng.poisson(2, 90).astype(float)), FAMILIES["poisson"], True)
+    penalty, loss.max_working_size = ElasticNet(loss.working, *np.zeros((3, 70))), max_stored
+    solver = StepSolver(loss, penalty, 100)
+    penalty.violators[:], solver.current.beta[:] = range(70), beta
+    solver.add_columns(70)
+    loss.evaluate(solver.current, penalty)
+    loss.update_hessian(True)
+    loss.hessian.multiply(vector, product := np.empty(70))
+    mean = np.exp(solver.current.intercept + (X - X.mean(axis=0)) @ beta)
+    centred = X - np.average(X, axis=0, weights=mean)
+    assert isinstance(loss.hessian, StoredHessian) == bool(max_stored)
+    assert_allclose(product, centred.T @ (mean * (centred @ vector)), rtol=1e-10)
 
 
 def test_steps_that_do_not_pay_become_rare():

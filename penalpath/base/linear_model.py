@@ -123,7 +123,7 @@ class LinearModel(PathEstimator):
     def _fit_data(self, data: TrainingData) -> Self:
         sample, cv_settings = data.sample, self._make_cv_settings(data.make_splits)
         shape = sample.p if sample.is_streamed else len(sample), sample.p
-        with interruptible(), one_blas_thread(is_small(*shape) and not is_tiny(*shape)):
+        with interruptible(), one_blas_thread(is_small(*shape) and not is_tiny(*shape, sample.outcome_count)):
             fitter = self._make_fitter(sample)
             result = ModelSearch(fitter, self.select, cv_settings, self._grid_argument() is None).run()
 

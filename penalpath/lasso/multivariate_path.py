@@ -24,7 +24,6 @@ from penalpath.solver.families.multivariate import MultivariateFamily
 from penalpath.solver.path import Solutions
 from penalpath.solver.strategy import make_stacked_loss
 from penalpath.utils.arrays import Floats, Ints
-from penalpath.utils.threads import is_small, one_blas_thread
 
 
 # %% ../../nbs/api/lasso/multivariate_path.ipynb #7689b8f8
@@ -92,8 +91,7 @@ def multivariate_path(
     beta[:, 0] += origins - shift[terms] @ beta[:, 1:]
     deviance, (df, charged) = found.deviance[: len(grid)], np.full((2, len(grid)), np.nan)
     if counter:
-        with one_blas_thread(is_small(len(sample), sample.p)):  # with many outcomes, even a tiny X wakes the threads
-            df, charged = counter.result(grid, terms, beta)
+        df, charged = counter.result(grid, terms, beta)
     if family.ignores_shift:
         _settle_shifts(beta, factors, terms, grid, settings)
     criteria = path_criteria(deviance, charged, family, factors.n, sample.p, sample.weighting, K) if with_df else {}

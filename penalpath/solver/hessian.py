@@ -105,6 +105,7 @@ class StoredHessian(Hessian):
 
     @callback
     def _release_rounded(self) -> None:
+        """Free the copy, and round no more in this descent."""
         self._rounded.release()
         self._rows_rounded, self.tolerance = 0, 0.0
 

@@ -52,6 +52,7 @@ class Solutions(Struct):
     def add(self, point: Iterate, working: WorkingSet, centre: Floats) -> None:
         end, k, intercept = self.starts[self.count], 0, point.intercept
         if end + working.size > len(self.values):
+            # Room for the steps that are left, at the present size.
             self._grow(end + end // 8 + working.size * (len(self.intercept) - self.count))
         while k < working.size:
             self.columns[end], self.values[end] = working.indices[k], point.beta[k]

@@ -47,7 +47,7 @@ class WorkingSetSolver(Struct):
         self.current, self.previous, self.trial = points = Iterate(columns), Iterate(columns), Iterate(columns)
         points[0].intercept = loss.first_intercept
         self._parts = self.working, loss, penalty, self.descent, *points
-        self._reserve(_FIRST_CAPACITY if columns > 2 * _FIRST_CAPACITY else columns)
+        self._reserve(_FIRST_CAPACITY if columns > 2 * _FIRST_CAPACITY else columns)  # or it would soon have to grow
 
     @callback
     def _reserve(self, capacity: int) -> None:

@@ -42,9 +42,9 @@ def is_small(rows: int, columns: int, passes: int | None = None) -> bool:
     return rows * columns * (passes or min(rows, columns)) < _SMALL_WORK
 
 
-def is_tiny(rows: int, columns: int) -> bool:
+def is_tiny(rows: int, columns: int, outcomes: int) -> bool:
     """Whether BLAS would share next to nothing of a fit, so that a limit is not worth the time to set it."""
-    return columns <= _TINY_COLUMNS and rows * columns <= _TINY_ENTRIES
+    return outcomes == 1 and columns <= _TINY_COLUMNS and rows * columns <= _TINY_ENTRIES
 
 
 def is_brief(rows: int, columns: int) -> bool:

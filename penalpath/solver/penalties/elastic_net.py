@@ -41,7 +41,7 @@ class ElasticNet(Penalty):
     def __init__(self, working: WorkingSet, l1_weight: Floats, l2_weight: Floats, gamma: Floats) -> None:
         super().__init__(working, l1_weight.copy())
         self.l1_weight, self.l2_weight, self.gamma = l1_weight, l2_weight, gamma
-        self.sweeps_bands = type(self).prox is ElasticNet.prox  # a subclass with another `prox` has other moves
+        self.sweeps_bands = type(self) is ElasticNet  # a subclass has other moves
 
     @classmethod
     def fixed(cls, l1: Floats, l2: Floats, *more: Any) -> Self:
