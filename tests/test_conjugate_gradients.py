@@ -162,3 +162,20 @@ def test_other_curved_penalties_meet_their_optimality_conditions(penalty, count_
     assert count_users() and np.count_nonzero(coef) > 250
     assert_allclose(gradient[norms > 0], coef[norms > 0] / norms[norms > 0, None], atol=2e-3)
     assert np.linalg.norm(gradient, axis=1).max() < 1.002
+
+
+def test_a_step_goes_on_for_longer_where_a_factor_is_dear():
+    """Unpenalized columns are correlated in directions of their own, which each take more products."""
+    rng = np.random.default_rng(0)
+    X = 0.3 * rng.normal(size=(400, 800)) + rng.normal(size=(400, 1))
+    Y = X[:, -30:] @ rng.normal(size=(30, 4)) + rng.normal(size=(400, 4))
+    assert GammaLasso(free=range(20), lambda_min_ratio=1e-3).fit(X, Y).n_iter_ < 200
+
+
+@pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
+def test_a_step_whose_end_is_in_doubt_is_settled_by_a_tighter_descent():
+    rng = np.random.default_rng(4)
+    causes = rng.normal(size=(400, 10))
+    X = causes @ rng.normal(size=(10, 900)) + 0.1 * rng.normal(size=(400, 900))
+    y = (causes[:, :3] + 0.3 * rng.normal(size=(400, 3))).argmax(axis=1)
+    assert GammaLassoClassifier(l1_ratio=0.05, n_lambdas=20, lambda_min_ratio=1e-4).fit(X, y).n_iter_ < 200

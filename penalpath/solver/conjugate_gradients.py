@@ -16,7 +16,7 @@ from penalpath.utils.arrays import Floats
 from penalpath.utils.native.functions import native
 
 # %% ../../nbs/api/solver/conjugate_gradients.ipynb #9e8b1b17
-_MAX_PRODUCTS = 60  # with more, the problem is ill-conditioned in many directions, and a factor does better
+_USUAL_PRODUCTS, _MAX_PRODUCTS = 60, 400  # a step gives up between these, when a factor would have been cheaper
 _SETTLING = 0.02  # of the gain so far: after two moves that gain less, the kinks are checked
 _DONE = 0.01  # of the tolerance, for the last two moves
 _MIN_PIVOT = 1e-12  # of a block, whose radial part may cancel its diagonal but for rounding
@@ -25,6 +25,7 @@ _MIN_PIVOT = 1e-12  # of a block, whose radial part may cancel its diagonal but 
 class ConjugateGradients(SolverComponent):
     penalty: Penalty
     products: int  # with the Hessian, in the last step
+    newton_sweeps: float  # what the exact step would cost
     rate: float  # the factor by which each of them shrank the gains, on average
     _inverse: Floats  # of the diagonal of H + C; 0 for a coefficient that is held
     _pull: Floats  # g − s − (H + C) δ
@@ -99,7 +100,8 @@ class ConjugateGradients(SolverComponent):
             self._inverse[k] = 1 / own if penalty.lower[k] < penalty.upper[k] and own > 0 else 0.0
             self._pull[k], best[k], hessian_move[k], k = gradient[k] - penalty.slope[k], beta[k], 0.0, k + 1
         self.products, last_squares, last_gain, total, is_done = 0, 0.0, math.inf, 0.0, False
-        while self.products < _MAX_PRODUCTS and not is_done:
+        most = min(max(self.newton_sweeps / 2, _USUAL_PRODUCTS), _MAX_PRODUCTS)
+        while self.products < most and not is_done:
             self._precondition()
             squares = dot(scaled, self._pull)
             if last_squares > 0:

@@ -100,17 +100,18 @@ class CoordinateDescent(SolverComponent):
         self._conjugate.reserve(len(self.beta))
 
     @native
-    def _ends_crawl(self, hessian: Hessian, tol: float, gain: float, sweeps: int) -> bool:
+    def _ends_crawl(self, hessian: Hessian, newton_cost: float, tol: float, gain: float, sweeps: int) -> bool:
         """Take a step of conjugate gradients if one is due, and return whether it was."""
         if self._conjugate_capacity < len(self.beta):
             self._reserve_conjugate()
         if not self._crawl.is_due(gain, sweeps):
             return False
+        self._conjugate.newton_sweeps = newton_cost / hessian.sweep_cost
         is_done = self._conjugate.step(hessian, self.beta, self.gradient, tol, self._trial, self._hessian_move)
         is_done &= self._take_step(True) >= 0
         self.is_hard = self._has_crawled = True
         self._crawl.note_step(self._conjugate.rate if is_done else 1.0, self._conjugate.products)
-        self._slow_work += 0.0 if is_done else self._conjugate.products * hessian.sweep_cost
+        self._slow_work += max(self._conjugate.products - 2 * _DEAR_NEWTON * is_done, 0) * hessian.sweep_cost
         return True
 
     @native
@@ -217,7 +218,9 @@ class CoordinateDescent(SolverComponent):
                     return True
             elif seems_converged:
                 return True
-            elif cost > _DEAR_NEWTON * hessian.sweep_cost and self._ends_crawl(hessian, tol, gain, self.sweeps - first):
+            elif cost > _DEAR_NEWTON * hessian.sweep_cost and self._ends_crawl(
+                hessian, cost, tol, gain, self.sweeps - first
+            ):
                 previous, is_exact = 0.0, False
             else:
                 if previous == 0:

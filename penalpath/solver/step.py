@@ -32,6 +32,7 @@ _ERROR_MARGIN = 2  # typical errors of a gradient, within which a column may yet
 _MUCH_TIGHTER = 0.5  # a tolerance that has shrunk by more calls for another descent
 _SHRINKAGE_SHARE = 5e-4  # of S, for the descent's tolerance: gradients are then within about 2% of the penalty's slope
 _MAX_TIGHTENING = 1e-5  # of the tolerance, however slight the penalty
+_DOUBT, _LEAST_DOUBT = 0.2, 1e-5  # of the descent's tolerance: after each check that fails, and when the checks end
 _MAX_ROUNDS, _MAX_HALVINGS = 200, 40
 COARSE_TOL = 1e-9  # any further along a runaway path, the Newton step that reveals it is lost in rounding
 _DIVERGENCE_TOL = 1e-4 * COARSE_TOL  # of that step
@@ -168,7 +169,7 @@ class StepSolver(WorkingSetSolver):
         self._may_be_exact = True
         gain = self._descend(self.trial, tol)
         tries, is_refined, last_gain = self._search(1), False, math.inf
-        rounds, is_renewed = 0, False
+        rounds, is_renewed, tightening = 0, False, 1.0
         while rounds < _MAX_ROUNDS:
             done, rounds = rounds, rounds + 1
             self._may_be_exact = self._objective < _ALL_BUT_EXACT * loss.null_deviance
@@ -187,13 +188,14 @@ class StepSolver(WorkingSetSolver):
             is_refined = loss.is_quadratic and not has_grown  # an exact model, about an exact gradient
             was_renewed = is_renewed
             is_renewed = self._update_hessian(self.current)
-            gain = self._descend(self.current, tol)
+            gain = self._descend(self.current, tol * tightening)
             is_done = 0 <= gain <= tol + self._is_cut_short * _LAST_DIGITS * self._objective
             if self._is_cut_short:  # a crawl between nearly equal columns gains little, and yet has far to go
                 is_done &= not self.descent.is_too_slow(loss.hessian) and self.descent.attainable(loss.hessian) <= tol
             is_done &= not loss.is_quadratic
-            if is_done and relative_tol > COARSE_TOL and self.descent.is_hard:
+            if is_done and relative_tol > COARSE_TOL and self.descent.is_hard and tightening > _LEAST_DOUBT:
                 is_done = self._is_confirmed(gain, tol)
+                tightening *= 1.0 if is_done else _DOUBT
             if is_done and self.penalty.find_violators(self.current, KKT_MARGIN) == 0:
                 if is_renewed or done < _FEW_ROUNDS or (was_renewed and gain <= _SURE_GAIN * tol):
                     return True
