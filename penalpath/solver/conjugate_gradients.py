@@ -100,7 +100,8 @@ class ConjugateGradients(SolverComponent):
             self._inverse[k] = 1 / own if penalty.lower[k] < penalty.upper[k] and own > 0 else 0.0
             self._pull[k], best[k], hessian_move[k], k = gradient[k] - penalty.slope[k], beta[k], 0.0, k + 1
         self.products, last_squares, last_gain, total, is_done = 0, 0.0, math.inf, 0.0, False
-        most = min(max(self.newton_sweeps / 2, _USUAL_PRODUCTS), _MAX_PRODUCTS)
+        is_factor_kept = dot(penalty.curvature[:size], self._inverse) == 0  # for later steps, which share its cost
+        most = _USUAL_PRODUCTS if is_factor_kept else min(max(self.newton_sweeps / 2, _USUAL_PRODUCTS), _MAX_PRODUCTS)
         while self.products < most and not is_done:
             self._precondition()
             squares = dot(scaled, self._pull)
