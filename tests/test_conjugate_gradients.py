@@ -9,6 +9,7 @@ from scipy.special import softmax
 from penalpath import GammaLasso, GammaLassoClassifier, GroupLasso
 from penalpath.data.sample import Sample
 from penalpath.solver.conjugate_gradients import ConjugateGradients, CrawlDetector
+from penalpath.solver.descent import CoordinateDescent
 from penalpath.solver.families.registry import FAMILIES
 from penalpath.solver.hessian import StoredHessian
 from penalpath.solver.penalties.elastic_net import ElasticNet
@@ -101,6 +102,21 @@ def test_steps_that_do_not_pay_become_rare():
         return steps
 
     assert steps_in_a_crawl(0.5) > 500 and 0 < steps_in_a_crawl(0.85) == steps_in_a_crawl(1.0) < 10
+
+
+def test_a_problem_counts_as_hard_only_for_a_while_after_a_crawl():
+    rng, penalty = np.random.default_rng(0), ElasticNet.fixed(np.zeros(600), np.ones(600))
+    X = one_factor(2000, 600, rng)
+    hessian, descent, seen = StoredHessian(penalty.working), CoordinateDescent(penalty, 1000), []
+    hessian.packed = (X.T @ X)[np.tril_indices(600)]
+    for part in hessian, descent:
+        part.reserve(600)
+    hessian.note_rows(0)
+    for size in 1, *[0] * 20:
+        descent.beta[:], descent.gradient[:] = 0, size * X.T @ rng.standard_normal(2000)
+        assert descent.minimize(hessian, 1e-4, True) and not descent.used_newton
+        seen.append(descent.is_hard)
+    assert seen[0] and seen[1] and not seen[-1]
 
 
 def duality_gap(X, Y, coef, strength):

@@ -25,6 +25,7 @@ _FEW_SWEEPS = 3  # too few to show the slow directions of a problem that has nee
 _TO_BE_SURE = 4  # a slow descent that seems settled is checked by a step that costs up to this many times as much
 _NEAR_DUPLICATE_SWEEPS = 200  # likewise, in sweeps, if a move between nearly equal columns would gain
 _DEAR_NEWTON = 30  # sweeps: conjugate gradients may stand in for a step that costs more
+_HARD_CALLS = 12  # descents, or a few steps of the path, for which a problem that has crawled counts as hard
 _MAX_PREDICTED = 50  # sweeps still to come that count as well
 _EXACT = 1e-18  # of the tolerance: a sweep that gains less has found the minimum
 _CONFIRMS = 1e-6  # likewise, after a Newton step
@@ -45,14 +46,14 @@ class CoordinateDescent(SolverComponent):
     sweeps: int  # since the caller last set it to 0
     max_sweeps: int
     used_newton: bool  # in the last call
-    is_hard: bool  # the same, or any call has needed conjugate gradients
+    is_hard: bool  # the same, or a recent call has needed conjugate gradients
     _move: Floats
     _hessian_move: Floats
     _older_move: Floats
     _older_hessian_move: Floats
     _trial: Floats
     _needed_newton: bool
-    _has_crawled: bool
+    _hard_calls: int  # still to come, after the last step of conjugate gradients
     _crawl: CrawlDetector
     _conjugate: ConjugateGradients
     _conjugate_capacity: int  # 0 until the first large problem, before which neither of those two exists
@@ -109,7 +110,7 @@ class CoordinateDescent(SolverComponent):
         self._conjugate.newton_sweeps = newton_cost / hessian.sweep_cost
         is_done = self._conjugate.step(hessian, self.beta, self.gradient, tol, self._trial, self._hessian_move)
         is_done &= self._take_step(True) >= 0
-        self.is_hard = self._has_crawled = True
+        self.is_hard, self._hard_calls = True, _HARD_CALLS
         self._crawl.note_step(self._conjugate.rate if is_done else 1.0, self._conjugate.products)
         self._slow_work += max(self._conjugate.products - 2 * _DEAR_NEWTON * is_done, 0) * hessian.sweep_cost
         return True
@@ -178,7 +179,8 @@ class CoordinateDescent(SolverComponent):
         follows_newton = self.used_newton and not is_exact_model  # the factor may have gone with an old Hessian
         # Where Newton steps are the rule, a descent has too few sweeps to gain by rounding.
         hessian.tolerance, hessian.has_rounded, self.used_newton = 0.0 if self.used_newton else tol, False, False
-        self.is_hard = self._has_crawled
+        self.is_hard = self._hard_calls > 0
+        self._hard_calls -= self.is_hard
         unsettled = 0.0  # what the last Newton step suggests that another could gain
         has_failed = False  # after a spoilt Newton step, the next waits until the sweeps have cost as much
         while True:
