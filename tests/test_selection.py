@@ -83,6 +83,7 @@ def test_groups_stay_together():
         GammaLasso().fit(X, Y, groups=groups)
 
 
+@pytest.mark.usefixtures("own_worker_processes")
 def test_folds_follow_the_seed_and_not_the_workers():
     first = GammaLasso(select="cv").fit(X, Y).cv_.mean
     with joblib.parallel_config(backend="loky"):

@@ -55,6 +55,7 @@ def test_compare_gives_weights_and_groups_to_a_pipeline_under_routing(is_nested,
 
 
 @pytest.mark.parametrize("backend", ["threading", "multiprocessing", "loky"])
+@pytest.mark.usefixtures("own_worker_processes")
 def test_every_backend_gives_the_serial_result_under_the_callers_settings(backend):
     by_name = {
         "model": make_pipeline(StandardScaler(), make_column_transformer(("passthrough", ["age"])), GammaLasso())

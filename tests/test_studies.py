@@ -28,6 +28,7 @@ def study(replicates=6, snr=(1, 7), **arguments):
     return Study("error", model_error, cells(snr=snr), replicates, **arguments)
 
 
+@pytest.mark.usefixtures("own_worker_processes")
 def test_the_result_does_not_depend_on_the_workers_or_the_other_cells():
     serial = study().run()
     assert_frame_equal(study().run(n_jobs=2), serial, check_exact=True)
