@@ -41,7 +41,7 @@ class Penalty(SolverComponent):
     kept: int
     needs_every_gradient: bool  # if so, even one far below its threshold must be good to about four digits
     needs_block_hessian: bool  # if so, a sweep gives a block of several columns to `minimize_block`, and not to `prox`
-    sweeps_bands: bool  # whether it has a `sweep_band`, which saves a call of `prox` for each coefficient
+    sweeps_bands: bool  # whether to use `sweep_band`, which saves a call of `prox` for each coefficient
     block_end: Ints  # the position after each working column's block
     # From `linearize`: the derivatives in each coefficient, and the interval in which they hold.
     slope: Floats
@@ -112,6 +112,7 @@ class Penalty(SolverComponent):
         return self.prox(start, self.block_end[start], beta, gradient, diagonal, best)
 
     @native
+    @abstractmethod
     def sweep_band(
         self, left: int, right: int, squares: Floats, beta: Floats, gradient: Floats, diagonal: Floats, move: Floats
     ) -> float:
@@ -119,7 +120,6 @@ class Penalty(SolverComponent):
 
         `squares` has `BAND` entries for each position, which begin with the Hessian's in these columns.
         """
-        return 0.0
 
     @native
     def radial_product(self, first: Floats, second: Floats) -> float:
