@@ -11,6 +11,7 @@ import numpy as np
 from penalpath.data.packed import triangle
 from penalpath.solver.families.base import Likelihood
 from penalpath.solver.hessian import StoredHessian
+from penalpath.solver.hessian_revision import HessianRevision
 from penalpath.solver.implicit_hessian import ImplicitHessian
 from penalpath.solver.linalg import add_scaled, combine, copy, dot, fill
 from penalpath.solver.loss import Loss
@@ -53,6 +54,8 @@ class GlmLoss(Loss):
     _stored: StoredHessian
     _implicit: ImplicitHessian
     _is_implicit: bool
+    _revision: HessianRevision
+    _has_revision: bool
     _filled: int  # the working columns that the Hessian covers
     _left_means: Floats  # the matrix's
     _refined: Floats
@@ -92,11 +95,15 @@ class GlmLoss(Loss):
             self.rounding = _ROUNDING * size * (unit + abs(start) / 100)
         self.hessian = self._stored = StoredHessian(self.working)
         self.can_diverge = family.can_diverge
+        if family.is_rowwise and not self.is_quadratic and (by_row := matrix.sparse_rows()):
+            self._revision, self._has_revision = HessianRevision(by_row, self._modelled, has_intercept), True
 
     def reserve(self, capacity: int) -> None:
         super().reserve(capacity)
         self.matrix.reserve(capacity)
         self.hessian.reserve(capacity)
+        if self._has_revision:
+            self._revision.reserve(capacity)
 
     @native
     def add_columns(self, first: int) -> None:
@@ -176,28 +183,49 @@ class GlmLoss(Loss):
     def store_hessian(self) -> None:
         self.hessian = self._stored = StoredHessian(self.working)
         self._stored.reserve(len(self.working.indices))
-        self._is_implicit, self.max_working_size = False, NEVER_STORED
+        self._is_implicit, self.max_working_size, self._filled = False, NEVER_STORED, 0
 
     @native
     def update_hessian(self, is_renewed: bool) -> None:
-        size, matrix, modelled = self.working.size, self.matrix, self._modelled
-        if not self._is_implicit and size > self.max_working_size:
+        if not self._is_implicit and self.working.size > self.max_working_size:
             self._make_implicit()
             is_renewed = True
-        hessian = self.hessian
-        if is_renewed:
-            self._note_renewal()
-            total = 0.0
-            for i in range(len(modelled)):
-                modelled[i] = self.curvature[i]
-                total += modelled[i]
-            hessian.total_curvature, self.drift, self._filled, self._stored.cholesky.size = total, 0.0, 0, 0
-        first, self._filled = self._filled, size
-        if first == size:
-            return
+        is_revised = is_renewed and self._has_revision and self._filled > 0 and not self._is_implicit
+        is_revised = is_revised and self._revision.is_worthwhile(self.curvature)
+        if is_renewed and not is_revised:
+            self._discard_hessian()
+        if self._filled < self.working.size:
+            self._extend_hessian()
+        if is_revised and self._revision.count:
+            self._revise_hessian()
+
+    @native
+    def _discard_hessian(self) -> None:
+        """Start an empty one, on the curvatures of the last point evaluated."""
+        self._note_renewal()
+        modelled, total = self._modelled, 0.0
+        for i in range(len(modelled)):
+            modelled[i] = self.curvature[i]
+            total += modelled[i]
+        self.hessian.total_curvature, self.drift, self._filled, self._stored.cholesky.size = total, 0.0, 0, 0
+        if self._has_revision:
+            self._revision.note_renewal()
+
+    @native
+    def _revise_hessian(self) -> None:
+        stored = self._stored
+        self._revision.apply(self.curvature, stored)
+        combine(1.0, stored.matrix_means[: self._filled], -1.0, self._left_means, stored.means)
+        self.drift, stored.cholesky.size = 0.0, 0
+        stored.note_rows(0)
+
+    @native
+    def _extend_hessian(self) -> None:
+        hessian, size, first = self.hessian, self.working.size, self._filled
+        self._filled = size
         if self.has_intercept:
             means = hessian.matrix_means[first:size]
-            matrix.dots(self.working.indices[first:size], modelled, means)
+            self.matrix.dots(self.working.indices[first:size], self._modelled, means)
             combine(1 / hessian.total_curvature, means, 0.0, means, means)
             combine(1.0, means, -1.0, self._left_means[first:], hessian.means[first:])
         if self._is_implicit:

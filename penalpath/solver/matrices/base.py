@@ -10,6 +10,7 @@ from abc import abstractmethod
 from typing import Any
 
 from penalpath.solver.loss import ColumnMoments
+from penalpath.solver.matrices.compressed import Compressed
 from penalpath.solver.penalties.base import Penalty
 from penalpath.solver.state import SolverComponent, WorkingSet
 from penalpath.utils.arrays import Floats, Ints
@@ -51,6 +52,10 @@ class Matrix(SolverComponent):
     @abstractmethod
     def gradient(self, residual: Floats, penalty: Penalty, out: Floats) -> None:
         """Write X'r: exact in the working set and wherever it could reach its threshold, and maybe rough elsewhere."""
+
+    def sparse_rows(self) -> Compressed | None:
+        """The working columns by rows, if they are sparse. They follow the working set as it grows."""
+        return None
 
     def clear_working_set(self) -> None:
         """Start again from an empty working set."""

@@ -55,6 +55,9 @@ class SparseMatrix(StackableMatrix):
         self.working, self.rows, self._by_row = working, len(sample), self._by_column.room_for_rows(len(sample))
         self.max_stored = max(ALWAYS_STORED, min(NEVER_STORED, math.isqrt(_HESSIAN_PER_ENTRY * X.nnz)))
 
+    def sparse_rows(self) -> Compressed:
+        return self._by_row
+
     def clear_working_set(self) -> None:
         self._by_row.ends[:], self.working_cost = self._by_row.starts, 0.0
 
