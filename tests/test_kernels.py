@@ -249,7 +249,7 @@ def test_products_in_tiles(rows, size, is_shared):
     Z, height = np.random.default_rng(size).standard_normal((size, rows)), block_height(rows)
     columns, packed = tile_buffer(size, height), np.ones(size * (size + 1) // 2)
     columns.reshape(-1, height)[:size, :rows] = Z
-    add_block_products(columns, size, height, packed, is_shared)
+    add_block_products(columns, size, rows, height, packed, is_shared)
     assert_allclose(packed, 1 + (Z @ Z.T)[np.tril_indices(size)], atol=1e-12)
 
 

@@ -93,10 +93,15 @@ _MIN_CHUNKS, _CHUNK = 2, 5000  # rows, at most
 
 
 @kernel
-def _fill(Z: Floats, X: np.ndarray, rows: np.ndarray, shift: Floats, y: Floats, root: Floats) -> None:
-    """Put the given rows in the columns of Z."""
+def _fill(Z: Floats, X: np.ndarray, rows: np.ndarray, is_run: bool, shift: Floats, y: Floats, root: Floats) -> None:
+    """Put the given `rows` in the columns of Z. They are consecutive if `is_run`."""
     p = X.shape[1]
-    if X.strides[0] < X.strides[1]:
+    if X.strides[0] < X.strides[1] and is_run:  # without the row numbers, the loop is vectorized
+        for j in range(p):
+            column, at = X[rows[0] :, j], shift[j]
+            for i in range(len(rows)):
+                Z[j, i] = (column[i] - at) * root[i]
+    elif X.strides[0] < X.strides[1]:
         for j in range(p):
             for i in range(len(rows)):
                 Z[j, i] = (X[rows[i], j] - shift[j]) * root[i]
@@ -127,9 +132,9 @@ def _add_tiles(packed: Floats, X: np.ndarray, rows: Ints | None, shift: Floats, 
         Z, stop = tile_buffer(size, height).reshape(-1, height), n * (k + 1) // chunks
         for start in range(n * k // chunks, stop, height):
             span = slice(start, min(start + height, stop))
-            _fill(Z, X, numbers[span], shift, y[span], root[span])
+            _fill(Z, X, numbers[span], rows is None, shift, y[span], root[span])
             Z[:, span.stop - start :] = 0.0
-            add_block_products(Z, size, height, out, is_shared=chunks == 1)
+            add_block_products(Z, size, span.stop - start, height, out, is_shared=chunks == 1)
         return out
 
     if chunks == 1:

@@ -35,14 +35,22 @@ def tile_buffer(columns: int, height: int) -> Floats:
 # %% ../../nbs/api/data/tiles.ipynb #e8de56ae
 @native
 def add_tile(
-    strip: Floats, start: int, three: Floats, first: int, stop: int, height: int, packed: Floats, ahead: Floats
+    strip: Floats,
+    start: int,
+    three: Floats,
+    first: int,
+    stop: int,
+    rows: int,
+    height: int,
+    packed: Floats,
+    ahead: Floats,
 ) -> None:
     """Add the products of a `strip` from position `start` with `three` columns from `first`, in rows before `stop`."""
     tile, i, k = empty_tile(), 0, first
     while k < first + 3:
         prefetch(packed, (k * (k + 1) >> 1) + start + TILE_WIDTH - 1)
         k += 1
-    while i < height:
+    while i < rows:
         prefetch(ahead, i)
         tile, i = add_tile_products(tile, three, strip, height, i), i + TILE_WIDTH
     sums, k = tile_totals(tile), first
@@ -57,20 +65,22 @@ def add_tile(
 
 
 @native
-def _add_panel(columns: Floats, first: int, stop: int, height: int, packed: Floats) -> None:
+def _add_panel(columns: Floats, first: int, stop: int, rows: int, height: int, packed: Floats) -> None:
     for start in range(0, stop, TILE_WIDTH):
         strip, ahead = columns[start * height :], columns[(start + TILE_WIDTH) * height :]
         for k in range(max(first, start), stop, 3):
-            add_tile(strip, start, columns[k * height :], k, stop, height, packed, ahead)
+            add_tile(strip, start, columns[k * height :], k, stop, rows, height, packed, ahead)
             ahead = ahead[min(height, len(ahead)) :]
 
 
-def add_block_products(columns: Floats, size: int, height: int, packed: Floats, is_shared: bool = False) -> None:
+def add_block_products(
+    columns: Floats, size: int, rows: int, height: int, packed: Floats, is_shared: bool = False
+) -> None:
     """Add the lower triangle of the products of `size` columns, which are all in one buffer."""
     width = PANEL // 2 if is_shared else PANEL  # with narrower panels, threads end closer together
 
     def add_from(first: int) -> None:
-        _add_panel(columns, first, min(first + width, size), height, packed)
+        _add_panel(columns, first, min(first + width, size), rows, height, packed)
 
     if is_shared:
         share_out(add_from, range(0, size, width)[::-1])

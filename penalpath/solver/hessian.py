@@ -95,7 +95,7 @@ class StoredHessian(Hessian):
             self._rounded = RoundedRows(self.working)
         super().reserve(capacity)
         self.cholesky.reserve(capacity)
-        self._squares, self._rows_in_squares = np.empty(capacity * BAND), 0
+        self.allocate(("_squares",), capacity * BAND)
 
     def release(self) -> None:
         """Free the large arrays, when an implicit Hessian takes over."""

@@ -169,6 +169,7 @@ class DenseMatrix(StackableMatrix):
         """Add to the rows from `first` to `stop`, in the columns from `left` to `right`."""
         height, indices, strip, panel = self._height, self.working.indices, buffer, buffer[TILE_WIDTH * self._height :]
         for top in range(0, self.rows, height):
+            rows = min(height, self.rows - top)
             # One side of each product is centred at `means`. Its weighted sum is then 0, so the other need not be.
             for k in range(first, stop):
                 self._copy_column(k, top, means[k], weight, panel[(k - first) * height :])
@@ -178,7 +179,7 @@ class DenseMatrix(StackableMatrix):
                 upcoming = start + TILE_WIDTH
                 for k in range(max(first, start), stop, 3):
                     ahead = self._values[self._starts[indices[min(upcoming, right - 1)]] + top :]
-                    add_tile(strip, start, panel[(k - first) * height :], k, stop, height, packed, ahead)
+                    add_tile(strip, start, panel[(k - first) * height :], k, stop, rows, height, packed, ahead)
                     upcoming += upcoming < start + 2 * TILE_WIDTH - 1
 
     @callback

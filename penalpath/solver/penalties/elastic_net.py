@@ -20,11 +20,11 @@ from penalpath.utils.native.functions import native
 
 # %% ../../../nbs/api/solver/penalties/elastic_net.ipynb #778c621b
 @inlined
-def _soft_step(old: float, gradient: float, curvature: float, l1: float, l2: float) -> float:
-    """The best move of one coefficient."""
+def _soft_step(old: float, gradient: float, curvature: float, l1: float, l2: float, inverse: float) -> float:
+    """The best move of one coefficient. `inverse` is that of `curvature` + `l2`."""
     pull = gradient + curvature * old
     if abs(pull) > l1 * KKT_MARGIN and curvature + l2 > 0:
-        return (gradient - l2 * old - math.copysign(l1, pull)) * (1 / (curvature + l2))
+        return (gradient - l2 * old - math.copysign(l1, pull)) * inverse
     return -old
 
 
@@ -79,7 +79,8 @@ class ElasticNet(Penalty):
     def prox(self, start: int, stop: int, beta: Floats, gradient: Floats, diagonal: Floats, best: Floats) -> float:
         gain = 0.0
         for k in range(start, stop):
-            step = _soft_step(beta[k], gradient[k], diagonal[k], self.l1[k], self.l2[k])
+            inverse = 1 / (diagonal[k] + self.l2[k])
+            step = _soft_step(beta[k], gradient[k], diagonal[k], self.l1[k], self.l2[k], inverse)
             best[k] = beta[k] + step
             gain += 0.5 * (diagonal[k] + self.l2[k]) * step * step
         return gain
@@ -88,9 +89,14 @@ class ElasticNet(Penalty):
     def sweep_band(
         self, left: int, right: int, squares: Floats, beta: Floats, gradient: Floats, diagonal: Floats, move: Floats
     ) -> float:
-        gain, k, pulls = 0.0, left, gradient[left:right]
+        # Each move waits for the one before it, so the divisions are done first.
+        for j in range(left, right):
+            move[j] = 1 / (diagonal[j] + self.l2[j])
+        gain, k, pulls, own = 0.0, left, gradient[left:right], gradient[left] if left < right else 0.0
         while k < right:
-            step = move[k] = _soft_step(beta[k], gradient[k], diagonal[k], self.l1[k], self.l2[k])
+            step = move[k] = _soft_step(beta[k], own, diagonal[k], self.l1[k], self.l2[k], move[k])
+            following = k + (k + 1 < right)  # its gradient need not wait for the others to be stored
+            own = gradient[following] - step * squares[k * BAND + following - left]
             if step != 0:
                 for i in range(len(pulls)):
                     pulls[i] -= step * squares[k * BAND + i]

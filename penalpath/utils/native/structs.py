@@ -130,12 +130,13 @@ class Struct(ABC):
     def allocate(self, names: tuple[str, ...], length: int) -> None:
         """Make or lengthen some vectors of eight-byte entries, with zeros. One block for all is quicker to set up."""
         words, held, positions = self._words, self._held, self._positions
-        block = _ZERO * (len(names) * length)  # quicker to make and to locate than a NumPy array
-        address = block.buffer_info()[0]
+        stride = length + 7 & -8  # each starts on a line of the cache, so that no store straddles two
+        block = _ZERO * (len(names) * stride + 7)  # quicker to make and to locate than a NumPy array
+        address = block.buffer_info()[0] + 63 & -64
         old = () if held.keys().isdisjoint(names) else [(name, getattr(self, name)) for name in names]
         for name in names:
             at, held[name] = positions[name], block
-            words[at], words[at + 1], address = address, length, address + 8 * length
+            words[at], words[at + 1], address = address, length, address + 8 * stride
         for name, values in old:
             getattr(self, name)[: len(values)] = values
 
