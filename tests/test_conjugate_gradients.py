@@ -30,7 +30,8 @@ def take_step(H, penalty, beta, gradient, tol):
     for part in hessian, solver:
         part.reserve(len(H))
     hessian.note_rows(0)
-    is_done = solver.step(hessian, beta, gradient, tol, best := np.empty(len(H)), hessian_move := np.empty(len(H)))
+    best, hessian_move = np.empty((2, len(H)))
+    is_done = solver.step(hessian, 0.0, beta, gradient, tol, best, hessian_move) < 1
     assert_allclose(hessian_move, H @ (best - beta), rtol=0, atol=1e-9 * np.abs(hessian_move).max())
     return is_done, best
 

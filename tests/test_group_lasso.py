@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from penalpath import GammaLasso, GammaLassoClassifier, GroupLasso, GroupLassoClassifier
 from penalpath.lasso import df as df_module
-from penalpath.lasso import group_df, multivariate_df
+from penalpath.lasso import group_df, hessian_trace, multivariate_df
 from penalpath.solver.matrices import dense as dense_module
 from tests.group_conditions import EVERY_FAMILY, assert_optimal, divergence, draw, estimator
 from tests.support import assert_same_path, dense, design, quiet_edge, response
@@ -142,7 +142,7 @@ def vaiter_df(model, X, size):
     [
         ((60, 20), None, 1e-4),
         ((30, 200), (group_df, "_FREE_WORK", np.inf), 1e-4),
-        ((60, 20), (group_df, "_MIN_SINGLE", 0), 1e-4),
+        ((60, 20), (hessian_trace, "_MIN_SINGLE", 0), 1e-4),
         ((60, 20), (group_df, "EXACT_TRACE_LIMIT", 0), 1e-4),
         ((200, 150), (group_df, "_FREE_WORK", 1), 0.03),
     ],

@@ -10,10 +10,10 @@ from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
 
 from penalpath.data.weights import Weighting
-from penalpath.lasso.df import EXACT_TRACE_LIMIT, DegreesOfFreedom, sums_by_step, trace_from_rows
+from penalpath.lasso.df import EXACT_TRACE_LIMIT, LEAST_RIDGE, DegreesOfFreedom, sums_by_step, trace_from_rows
+from penalpath.lasso.hessian_trace import trace_from_hessian
 from penalpath.lasso.settings import LassoSettings, PenaltyFactors
 from penalpath.lasso.spaced_df import interpolated_df
 from penalpath.solver.glm_loss import GlmLoss
@@ -22,63 +22,8 @@ from penalpath.solver.path import PathSolver
 from penalpath.utils.arrays import Floats, Ints
 from penalpath.utils.jit import kernel
 
-# %% ../../nbs/api/lasso/group_df.ipynb #21567322
-_RIDGE = 1e-12  # of the diagonal: above rounding, so that a direction with no curvature at all costs no df
-_MIN_SINGLE, _MIN_SINGLE_PIVOT = 300, 0.03  # coefficients; and a pivot of the factor of a unit diagonal
-
-
-@kernel
-def _fill_system(
-    packed: Floats, active: Ints, block_end: Ints, parts: Floats, ridge: float, system: np.ndarray
-) -> None:
-    """Write the lower triangle of H + P, scaled to a unit diagonal. `parts` holds D and R, which are scaled too."""
-    diagonal, radial, scale = parts[0], parts[1], np.empty(len(active))
-    for a in range(len(active)):
-        j = active[a]
-        row = packed[j * (j + 1) >> 1 :]
-        diagonal[a] += ridge * (row[j] + diagonal[a]) + 1e-100
-        scale[a] = 1 / np.sqrt(row[j] + diagonal[a] - radial[a] ** 2)
-        diagonal[a], radial[a] = diagonal[a] * scale[a] ** 2, radial[a] * scale[a]
-        for b in range(a):
-            system[a, b] = row[active[b]] * scale[a] * scale[b]
-        for b in range(a - 1, -1, -1):
-            if block_end[active[b]] != block_end[j]:
-                break
-            system[a, b] -= radial[a] * radial[b]
-        system[a, a] = 1.0
-
-
-@kernel
-def _shrunk_away(inverse: np.ndarray, active: Ints, block_end: Ints, parts: Floats) -> float:
-    """tr[(H + P)⁻¹ P], from the `inverse` of the lower factor."""
-    diagonal, radial, total = parts[0], parts[1], 0.0
-    for a in range(len(active)):
-        along = 0.0
-        for b in range(a + 1):
-            total, along = total + diagonal[b] * inverse[a, b] ** 2, along + radial[b] * inverse[a, b]
-            if b == a or block_end[active[b]] != block_end[active[b + 1]]:
-                total, along = total - along * along, 0.0
-    return total
-
-
-def _trace_from_hessian(packed: Floats, active: Ints, penalty: Any, ridge: float = _RIDGE) -> float:
-    attempts = [(np.float32, lapack.spotrf, lapack.strtri, _MIN_SINGLE_PIVOT)] * (len(active) >= _MIN_SINGLE)
-    for dtype, factorize, invert, least in [*attempts, (np.float64, lapack.dpotrf, lapack.dtrtri, 0.0)]:
-        parts, system = (
-            np.array([penalty.curvature[active], penalty.radial[active]]),
-            np.empty((len(active),) * 2, dtype),
-        )
-        _fill_system(packed, active, penalty.block_end, parts, ridge, system)
-        root, has_failed = factorize(system.T, clean=False, overwrite_a=True)
-        if not has_failed and not (least and root.diagonal().min() < least):
-            return len(active) - _shrunk_away(invert(root, overwrite_c=True)[0].T, active, penalty.block_end, parts)
-    # Rounding has outweighed the ridge, as it can among dependent columns with no penalty.
-    return _trace_from_hessian(packed, active, penalty, 1000 * ridge) if ridge < 1e-3 else float(len(active))
 
 # %% ../../nbs/api/lasso/group_df.ipynb #a7489f5c
-_LEAST_RIDGE = 1e-9  # of a column's sum of squares, as for the elastic net
-
-
 def _trace_from_columns(loss: GlmLoss, active: Ints, penalty: Any, squares: Floats) -> float:
     Z, ridge = loss.matrix.take(loss.working.indices[active]), penalty.curvature[active]
     is_turning, block = ridge > 0, np.unique(penalty.block_end[active], return_inverse=True)[1]
@@ -86,7 +31,7 @@ def _trace_from_columns(loss: GlmLoss, active: Ints, penalty: Any, squares: Floa
     sizes, rest = np.bincount(block, direction**2 * squares), 1 - np.bincount(block, direction * penalty.radial[active])
     mix = sparse.csc_array((direction, (np.arange(len(active)), block)))[:, sizes > 0]
     Z = sparse.hstack([Z, Z @ mix], format="csc") if sparse.issparse(Z) else np.hstack([Z, Z @ mix])
-    ridge = np.maximum(np.append(ridge, rest[sizes > 0]), _LEAST_RIDGE * np.append(squares, sizes[sizes > 0]))
+    ridge = np.maximum(np.append(ridge, rest[sizes > 0]), LEAST_RIDGE * np.append(squares, sizes[sizes > 0]))
     return trace_from_rows(Z, loss.curvature, bool(loss.has_intercept), 1 / np.sqrt(ridge))
 
 # %% ../../nbs/api/lasso/group_df.ipynb #22cf948a
@@ -123,8 +68,8 @@ class GroupDf(DegreesOfFreedom):
             squares = self._penalties.squares[solver.working.indices[active]]
             return _trace_from_columns(cast(GlmLoss, loss), active, solver.penalty, squares)
         if not loss.is_quadratic:
-            loss.update_hessian(True)
-        return _trace_from_hessian(cast(StoredHessian, loss.hessian).packed, active, solver.penalty)
+            cast(GlmLoss, loss).renew_hessian_exactly()
+        return trace_from_hessian(cast(StoredHessian, loss.hessian).packed, active, solver.penalty)
 
     def _plan(self, solver: PathSolver, size: int) -> tuple[bool, float]:
         """Whether to take the trace of so many coefficients from the rows, and the steps that it must serve."""

@@ -49,7 +49,7 @@ class HeuristicDf(Observer):
 
     def __init__(self, gradient: Floats, weight: Floats, l1_ratio: float, scale: float, by_deviance: bool) -> None:
         self._per_weight = np.divide(1, weight, out=np.zeros(len(weight)), where=weight > 0)
-        self._at_zero = np.abs(gradient) * self._per_weight
+        self._at_zero, self.needs_every_gradient = np.abs(gradient) * self._per_weight, True
         self._largest, self._l1_ratio, self._scale, self._by_deviance = (
             self._at_zero.max(),
             l1_ratio,

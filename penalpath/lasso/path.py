@@ -13,7 +13,9 @@ from sklearn.exceptions import ConvergenceWarning
 
 from penalpath.data.responses import is_separation_informative
 from penalpath.data.sample import Sample
+from penalpath.data.weights import Weighting
 from penalpath.lasso.df import DegreesOfFreedom
+from penalpath.lasso.elastic_net_df import ElasticNetDf
 from penalpath.lasso.group_df import GroupDf
 from penalpath.lasso.settings import LassoSettings, PenaltyFactors, lambda_grid
 from penalpath.selection.criteria import path_criteria
@@ -132,6 +134,18 @@ def solve_path(solver: PathSolver, verbose: bool, after_step: Callable[[PathSolv
         solver.working.threads.is_dismissed = True
 
 
+def _df_counter(
+    solver: PathSolver, penalties: PenaltyFactors, settings: LassoSettings, weighting: Weighting
+) -> DegreesOfFreedom:
+    if settings.l1_ratio < 1 and not penalties.grouping:
+        return ElasticNetDf(penalties, settings, solver, weighting)
+    kind = GroupDf if penalties.grouping else DegreesOfFreedom
+    counter = kind(penalties, settings, solver.current.gradient, weighting)
+    if counter.heuristic:
+        solver.set_observer(counter.heuristic)
+    return counter
+
+
 def lasso_path(
     sample: Sample, settings: LassoSettings, with_df: bool = True, verbose: bool = False
 ) -> tuple[Path, int]:
@@ -139,12 +153,9 @@ def lasso_path(
     loss = make_loss(sample, settings.family, settings.fit_intercept)
     penalties = PenaltyFactors(loss.columns, settings, loss.null_deviance)
     solver, grid = started_solver(sample, settings, loss, penalties)
-    counter_class = GroupDf if penalties.grouping else DegreesOfFreedom
-    counter = counter_class(penalties, settings, solver.current.gradient, sample.weighting) if with_df else None
-    if counter and counter.heuristic:
-        solver.set_observer(counter.heuristic)
-    if counter and counter.needs_traces:
-        with one_blas_thread(isinstance(counter, GroupDf)):  # SciPy's threads would fight NumPy's, which still spin
+    counter = _df_counter(solver, penalties, settings, sample.weighting) if with_df else None
+    if isinstance(counter, GroupDf):
+        with one_blas_thread(True):  # SciPy's threads would fight NumPy's, which still spin
             solve_path(solver, verbose, counter.add_trace)
     else:
         solve_path(solver, verbose)

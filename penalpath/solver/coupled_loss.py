@@ -42,14 +42,14 @@ class CoupledLoss(GlmLoss):
     @native
     def _fill_hessian(self, first: int) -> None:
         indices, size, column, product = self.working.indices, self.working.size, self._column, self._product
-        means, least = self._stored.matrix_means, _MEAN_RIDGE * self._stored.total_curvature / len(column)
+        means, least = self.stored.matrix_means, _MEAN_RIDGE * self.stored.total_curvature / len(column)
         for k in range(first, size):
             fill(column, -means[k])
             self.matrix.add_weighted(indices[k], 1.0, self._ones, column)
             for i in range(len(column)):
                 product[i] = ((1 + _RIDGE) * self._modelled[i] + least) * column[i]
             self._coupled.subtract_coupling(column, product)
-            row = self._stored.packed[k * (k + 1) >> 1 :]
+            row = self.stored.packed[k * (k + 1) >> 1 :]
             self.matrix.dots(indices[: k + 1], product, row)
             add_scaled(-dot(product, self._ones), means[: k + 1], row)
             self.working.count_work(len(column) + self.matrix.working_cost)

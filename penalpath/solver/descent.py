@@ -8,7 +8,7 @@ __all__ = ['CoordinateDescent', 'minimize_quadratic']
 # %% ../../nbs/api/solver/descent.ipynb #c01c54ef
 import math
 
-from penalpath.solver.conjugate_gradients import ConjugateGradients, CrawlDetector
+from penalpath.solver.conjugate_gradients import USUAL_PRODUCTS, ConjugateGradients, CrawlDetector
 from penalpath.solver.hessian import Hessian, StoredHessian
 from penalpath.solver.linalg import add_scaled, combine, copy, dot, fill
 from penalpath.solver.penalties.base import Penalty
@@ -56,12 +56,17 @@ class CoordinateDescent(SolverComponent):
     _hard_calls: int  # still to come, after the last step of conjugate gradients
     _crawl: CrawlDetector
     _conjugate: ConjugateGradients
-    _conjugate_capacity: int  # 0 until the first large problem, before which neither of those two exists
+    _has_conjugate: bool  # those two are made for the first large problem
     _slow_work: float  # of the sweeps beyond the usual number, since the last Newton step
     by_position = ("beta", "gradient", "_move", "_hessian_move", "_older_move", "_older_hessian_move", "_trial")
 
     def __init__(self, penalty: Penalty, max_sweeps: int) -> None:
         self.penalty, self.max_sweeps = penalty, min(max_sweeps, 2**62)
+
+    def reserve(self, capacity: int) -> None:
+        super().reserve(capacity)
+        if self._has_conjugate:
+            self._conjugate.reserve(capacity)
 
     @native
     def attainable(self, hessian: Hessian) -> float:
@@ -94,25 +99,24 @@ class CoordinateDescent(SolverComponent):
         return abs(change) / share if is_inexact else 0.0
 
     @callback
-    def _reserve_conjugate(self) -> None:
-        if not self._conjugate_capacity:
-            self._crawl, self._conjugate = CrawlDetector(), ConjugateGradients(self.penalty)
-        self._conjugate_capacity = len(self.beta)
+    def _make_conjugate(self) -> None:
+        self._crawl, self._conjugate, self._has_conjugate = CrawlDetector(), ConjugateGradients(self.penalty), True
         self._conjugate.reserve(len(self.beta))
 
     @native
     def _ends_crawl(self, hessian: Hessian, newton_cost: float, tol: float, gain: float, sweeps: int) -> bool:
         """Take a step of conjugate gradients if one is due, and return whether it was."""
-        if self._conjugate_capacity < len(self.beta):
-            self._reserve_conjugate()
+        if not self._has_conjugate:
+            self._make_conjugate()
         if not self._crawl.is_due(gain, sweeps):
             return False
-        self._conjugate.newton_sweeps = newton_cost / hessian.sweep_cost
-        is_done = self._conjugate.step(hessian, self.beta, self.gradient, tol, self._trial, self._hessian_move)
-        is_done &= self._take_step(True) >= 0
+        conjugate, newton_sweeps = self._conjugate, newton_cost / hessian.sweep_cost
+        rate = conjugate.step(hessian, newton_sweeps, self.beta, self.gradient, tol, self._trial, self._hessian_move)
+        if self._take_step(True) < 0:
+            rate = 1.0
         self.is_hard, self._hard_calls = True, _HARD_CALLS
-        self._crawl.note_step(self._conjugate.rate if is_done else 1.0, self._conjugate.products)
-        self._slow_work += max(self._conjugate.products - 2 * _DEAR_NEWTON * is_done, 0) * hessian.sweep_cost
+        self._crawl.note_step(rate, conjugate.products)
+        self._slow_work += max(conjugate.products - USUAL_PRODUCTS * (rate < 1), 0) * hessian.sweep_cost
         return True
 
     @native
@@ -173,6 +177,14 @@ class CoordinateDescent(SolverComponent):
         return self.sweeps * hessian.sweep_cost > hessian.max_work
 
     @native
+    def _charge_slow_sweep(self, hessian: Hessian, tolerances: float, rate: float, seems_converged: bool) -> float:
+        """Count a slow sweep that gained so many `tolerances`. Returns the cost of those past and still to come."""
+        predicted = -math.log(tolerances) / math.log(rate) / 2 if tolerances > 1 else 0.0
+        self._slow_work += hessian.sweep_cost
+        to_come = hessian.sweep_cost * (predicted if predicted < _MAX_PREDICTED else _MAX_PREDICTED)
+        return self._slow_work * (_TO_BE_SURE if seems_converged else 1) + to_come
+
+    @native
     def minimize(self, hessian: Hessian, tol: float, is_exact_model: bool) -> bool:
         """Returns whether it converged. A model that only approximates the loss is not pursued as far."""
         first, previous, is_exact, size = self.sweeps, 0.0, False, self.penalty.working.size
@@ -205,11 +217,7 @@ class CoordinateDescent(SolverComponent):
             if seems_converged and hessian.hidden_gain(self.penalty, self.beta, self.gradient) > tol:
                 budget += _NEAR_DUPLICATE_SWEEPS * hessian.sweep_cost
             if self.sweeps - first > _USUAL_SWEEPS:
-                predicted = math.log(tol / gain) / math.log(rate) / 2 if gain > tol else 0.0
-                self._slow_work += hessian.sweep_cost
-                budget += self._slow_work * (_TO_BE_SURE if seems_converged else 1) + hessian.sweep_cost * (
-                    predicted if predicted < _MAX_PREDICTED else _MAX_PREDICTED
-                )
+                budget += self._charge_slow_sweep(hessian, gain / tol, rate, seems_converged)
                 self._needed_newton |= cost <= budget
             if cost <= (self._slow_work if has_failed else budget) or (seems_converged and unsettled > tol):
                 hessian.newton_step(self.penalty, self.beta[:size], self.gradient, self._trial, self._hessian_move)

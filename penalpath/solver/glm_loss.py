@@ -51,9 +51,9 @@ class GlmLoss(Loss):
     _modelled: Floats  # the Hessian's curvatures
     _older: Floats  # the residual of the step before last
     _exact: int  # the size of the working set then
-    _stored: StoredHessian
+    stored: StoredHessian  # the `hessian`, unless that `is_implicit`
     _implicit: ImplicitHessian
-    _is_implicit: bool
+    is_implicit: bool
     _revision: HessianRevision
     _has_revision: bool
     _filled: int  # the working columns that the Hessian covers
@@ -93,7 +93,7 @@ class GlmLoss(Loss):
             unit = family.eta_scale
             size = float(unit * self.curvature.sum() + np.abs(self.residual).sum())
             self.rounding = _ROUNDING * size * (unit + abs(start) / 100)
-        self.hessian = self._stored = StoredHessian(self.working)
+        self.hessian = self.stored = StoredHessian(self.working)
         self.can_diverge = family.can_diverge
         if family.is_rowwise and not self.is_quadratic and (by_row := matrix.sparse_rows()):
             self._revision, self._has_revision = HessianRevision(by_row, self._modelled, has_intercept), True
@@ -161,36 +161,36 @@ class GlmLoss(Loss):
         self._exact = self._evaluated
 
     def clear_working_set(self) -> None:
-        self._filled = self._exact = self._evaluated = self._stored.cholesky.size = 0
+        self._filled = self._exact = self._evaluated = self.stored.cholesky.size = 0
         self.matrix.clear_working_set()
 
     @callback
     def _grow_hessian(self) -> None:
         size = self.working.size
-        self._stored.resize("packed", triangle(min(size + max(32, size // 10), len(self.centre))))
+        self.stored.resize("packed", triangle(min(size + max(32, size // 10), len(self.centre))))
 
     def _implicit_hessian(self) -> ImplicitHessian:
         return ImplicitHessian(self.matrix, self._modelled)
 
     @callback
     def _make_implicit(self) -> None:
-        self._stored.release()
+        self.stored.release()
         self.hessian = self._implicit = self._implicit_hessian()
         self._implicit.reserve(len(self.working.indices))
-        self._is_implicit = True
+        self.is_implicit = True
 
     @callback
     def store_hessian(self) -> None:
-        self.hessian = self._stored = StoredHessian(self.working)
-        self._stored.reserve(len(self.working.indices))
-        self._is_implicit, self.max_working_size, self._filled = False, NEVER_STORED, 0
+        self.hessian = self.stored = StoredHessian(self.working)
+        self.stored.reserve(len(self.working.indices))
+        self.is_implicit, self.max_working_size, self._filled = False, NEVER_STORED, 0
 
     @native
     def update_hessian(self, is_renewed: bool) -> None:
-        if not self._is_implicit and self.working.size > self.max_working_size:
+        if not self.is_implicit and self.working.size > self.max_working_size:
             self._make_implicit()
             is_renewed = True
-        is_revised = is_renewed and self._has_revision and self._filled > 0 and not self._is_implicit
+        is_revised = is_renewed and self._has_revision and self._filled > 0 and not self.is_implicit
         is_revised = is_revised and self._revision.is_worthwhile(self.curvature)
         if is_renewed and not is_revised:
             self._discard_hessian()
@@ -200,6 +200,12 @@ class GlmLoss(Loss):
             self._revise_hessian()
 
     @native
+    def renew_hessian_exactly(self) -> None:
+        """As `update_hessian(True)`, with no revision to stand in for it."""
+        self._filled = 0
+        self.update_hessian(True)
+
+    @native
     def _discard_hessian(self) -> None:
         """Start an empty one, on the curvatures of the last point evaluated."""
         self._note_renewal()
@@ -207,13 +213,13 @@ class GlmLoss(Loss):
         for i in range(len(modelled)):
             modelled[i] = self.curvature[i]
             total += modelled[i]
-        self.hessian.total_curvature, self.drift, self._filled, self._stored.cholesky.size = total, 0.0, 0, 0
+        self.hessian.total_curvature, self.drift, self._filled, self.stored.cholesky.size = total, 0.0, 0, 0
         if self._has_revision:
             self._revision.note_renewal()
 
     @native
     def _revise_hessian(self) -> None:
-        stored = self._stored
+        stored = self.stored
         self._revision.apply(self.curvature, stored)
         combine(1.0, stored.matrix_means[: self._filled], -1.0, self._left_means, stored.means)
         self.drift, stored.cholesky.size = 0.0, 0
@@ -228,19 +234,19 @@ class GlmLoss(Loss):
             self.matrix.dots(self.working.indices[first:size], self._modelled, means)
             combine(1 / hessian.total_curvature, means, 0.0, means, means)
             combine(1.0, means, -1.0, self._left_means[first:], hessian.means[first:])
-        if self._is_implicit:
+        if self.is_implicit:
             self._implicit.note_rows(first)
             self.renewal_cost = 0.0
             return
-        if len(self._stored.packed) < size * (size + 1) >> 1:
+        if len(self.stored.packed) < size * (size + 1) >> 1:
             self._grow_hessian()
         self._fill_hessian(first)
-        self._stored.note_rows(first)
+        self.stored.note_rows(first)
 
     @native
     def _fill_hessian(self, first: int) -> None:
         """Write the stored Hessian's rows from `first` on, and set `renewal_cost`."""
-        stored, size = self._stored, self.working.size
+        stored, size = self.stored, self.working.size
         self.matrix.cross_products(first, self._modelled, stored.matrix_means, stored.total_curvature, stored.packed)
         self.renewal_cost = 1 + (size if size < _DEAREST_RENEWAL else _DEAREST_RENEWAL) / _COLUMNS_PER_EVALUATION
 

@@ -70,7 +70,7 @@ class Loss(SolverComponent):
 
     @native
     def update_hessian(self, is_renewed: bool) -> None:
-        """Extend the Hessian to the whole working set. If `is_renewed`, take it afresh at the last point evaluated."""
+        """Extend the Hessian to the whole working set. If `is_renewed`, fit it to the last point evaluated."""
 
     @native
     def may_gain_more(self, move: Floats, intercept_move: float, gain: float, most: float) -> bool:

@@ -23,6 +23,8 @@ from penalpath.utils.native.structs import Struct
 class Observer(Struct):
     """Sees each step's solution, for work that needs more than its coefficients."""
 
+    needs_every_gradient: bool  # as for a `Penalty`
+
     @native
     @abstractmethod
     def observe(self, strength: float, point: Iterate, working: WorkingSet) -> None:
@@ -138,8 +140,10 @@ class PathSolver(StepSolver):
         self.loss.evaluate(self.current, self.penalty)
 
     def set_observer(self, observer: Observer) -> None:
-        self.observer, self.has_observer, self.penalty.needs_every_gradient = observer, True, True
-        if self.loss.has_approximate_gradient:  # a second look at a point gives its gradient more digits
+        self.observer, self.has_observer = observer, True
+        self.penalty.needs_every_gradient |= observer.needs_every_gradient
+        # A second look at a point gives its gradient more digits.
+        if observer.needs_every_gradient and self.loss.has_approximate_gradient:
             self.loss.evaluate(self.current, self.penalty)
 
     def set_grid(self, strengths: Floats, first_strength: float, tol: float) -> None:

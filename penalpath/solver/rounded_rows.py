@@ -16,7 +16,7 @@ from penalpath.utils.arrays import Floats
 from penalpath.utils.jit import inlined
 from penalpath.utils.native.functions import callback, native
 from penalpath.utils.native.shares import SHARES, share
-from penalpath.utils.native.vectors import Singles
+from penalpath.utils.native.vectors import Singles, address_of
 
 # %% ../../nbs/api/solver/rounded_rows.ipynb #71050c36
 _LINE = 16  # entries
@@ -24,7 +24,7 @@ _LINE = 16  # entries
 
 def _from_line(memory: Singles) -> Singles:
     """The part of `memory` that starts on a line of the cache."""
-    return memory[-memory.ctypes.data // memory.itemsize % _LINE :]
+    return memory[-address_of(memory, memory.dtype) // memory.itemsize % _LINE :]
 
 
 @inlined
@@ -92,10 +92,14 @@ class RoundedRows(SolverComponent):
         self._capacity = capacity = -(-min(size + max(_MIN_NEW_ROWS, size // 8), most) // _LINE) * _LINE
         self.resize("_memory", capacity * (capacity + _LINE) // 2 + _LINE)
         self._entries = _from_line(self._memory)
-        self.allocate(("first_beta", "first_gradient", "_root", "_per_root"), max(capacity, len(self._root)))
-        vectors = _from_line(np.zeros((SHARES + 2) * capacity + _LINE, np.float32))
-        self._moves, self._passed_on = vectors[:capacity], vectors[capacity : 2 * capacity]
-        self._passed_back = vectors[2 * capacity :]
+        if len(self._root) < most:
+            self._reserve_vectors(-(-most // _LINE) * _LINE)
+
+    def _reserve_vectors(self, length: int) -> None:
+        self.allocate(("first_beta", "first_gradient", "_root", "_per_root"), length)
+        vectors = _from_line(np.zeros((SHARES + 2) * length + _LINE, np.float32))
+        self._moves, self._passed_on = vectors[:length], vectors[length : 2 * length]
+        self._passed_back = vectors[2 * length :]
 
     @native
     def _round_share(self, part: int, stop: int, packed: Floats, first: int) -> None:
@@ -129,7 +133,7 @@ class RoundedRows(SolverComponent):
     @native
     def _pass_share(self, part: int, stop: int, before: int, left: int, right: int) -> None:
         top, bottom = before + (left - before) * part // SHARES, before + (left - before) * stop // SHARES
-        _add_rows(self._entries, top, bottom, self._moves, self._passed_back[part * self._capacity :][:before])
+        _add_rows(self._entries, top, bottom, self._moves, self._passed_back[part * len(self._moves) :][:before])
         top, bottom = left + (right - left) * part // SHARES, left + (right - left) * stop // SHARES
         _row_products(self._entries, top, bottom, self._moves[:left], self._passed_on)
 
@@ -148,6 +152,6 @@ class RoundedRows(SolverComponent):
         """Take from the `gradient` what the bands have passed back."""
         root, unit, part = self._root, self._unit, 0
         while part < SHARES:
-            sums, part = self._passed_back[part * self._capacity :], part + 1
+            sums, part = self._passed_back[part * len(self._moves) :], part + 1
             for k in range(self.working.size):
                 gradient[k], sums[k] = gradient[k] - sums[k] * unit * root[k], 0.0

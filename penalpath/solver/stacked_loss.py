@@ -136,7 +136,7 @@ class MultinomialLoss(StackedLoss):
 
     @native
     def _fill_hessian(self, first: int) -> None:
-        matrix, size, indices, packed = self.stacked, self.working.size, self.working.indices, self._stored.packed
+        matrix, size, indices, packed = self.stacked, self.working.size, self.working.indices, self.stored.packed
         columns, products, rows = self._columns, self._products, matrix.terms.rows
         for position in range(first, size, 2):  # two rows at a time
             count = 2 if position + 1 < size else 1

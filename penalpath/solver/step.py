@@ -45,6 +45,7 @@ class StepSolver(WorkingSetSolver):
     ratio: float  # the strides from `current` to the prediction
     _objective: float  # of `current`
     _extra_rounds: float  # since the Hessian was new
+    _tightening: float  # of the descent's tolerance, by the checks that have failed in this step
     _is_cut_short: bool  # the last descent
     _may_be_exact: bool  # whether this step's fit may leave no residual
 
@@ -150,6 +151,21 @@ class StepSolver(WorkingSetSolver):
         return not self.loss.may_gain_more(move, trial.intercept - current.intercept, gain, _MAX_HIDDEN * tol)
 
     @native
+    def _is_last_move(self, gain: float, tol: float, needs_confirming: bool) -> bool:
+        """Whether the `gain` that the model of a likelihood promises is too little to go on for."""
+        descent, hessian = self.descent, self.loss.hessian
+        if not 0 <= gain <= tol + self._is_cut_short * _LAST_DIGITS * self._objective:
+            return False
+        # A crawl between nearly equal columns gains little, and yet has far to go.
+        if self._is_cut_short and (descent.is_too_slow(hessian) or not descent.attainable(hessian) <= tol):
+            return False
+        is_in_doubt = needs_confirming and descent.is_hard and self._tightening > _LEAST_DOUBT
+        if is_in_doubt and not self._is_confirmed(gain, tol):
+            self._tightening *= _DOUBT
+            return False
+        return self.penalty.find_violators(self.current, KKT_MARGIN) == 0
+
+    @native
     def _tolerance(self, share: float) -> float:
         """That `share` of the null objective, or of four times the present one if that is less."""
         null = self.loss.null_deviance
@@ -169,7 +185,7 @@ class StepSolver(WorkingSetSolver):
         self._may_be_exact = True
         gain = self._descend(self.trial, tol)
         tries, is_refined, last_gain = self._search(1), False, math.inf
-        rounds, is_renewed, tightening = 0, False, 1.0
+        rounds, is_renewed, self._tightening = 0, False, 1.0
         while rounds < _MAX_ROUNDS:
             done, rounds = rounds, rounds + 1
             self._may_be_exact = self._objective < _ALL_BUT_EXACT * loss.null_deviance
@@ -188,15 +204,8 @@ class StepSolver(WorkingSetSolver):
             is_refined = loss.is_quadratic and not has_grown  # an exact model, about an exact gradient
             was_renewed = is_renewed
             is_renewed = self._update_hessian(self.current)
-            gain = self._descend(self.current, tol * tightening)
-            is_done = 0 <= gain <= tol + self._is_cut_short * _LAST_DIGITS * self._objective
-            if self._is_cut_short:  # a crawl between nearly equal columns gains little, and yet has far to go
-                is_done &= not self.descent.is_too_slow(loss.hessian) and self.descent.attainable(loss.hessian) <= tol
-            is_done &= not loss.is_quadratic
-            if is_done and relative_tol > COARSE_TOL and self.descent.is_hard and tightening > _LEAST_DOUBT:
-                is_done = self._is_confirmed(gain, tol)
-                tightening *= 1.0 if is_done else _DOUBT
-            if is_done and self.penalty.find_violators(self.current, KKT_MARGIN) == 0:
+            gain = self._descend(self.current, tol * self._tightening)
+            if not loss.is_quadratic and self._is_last_move(gain, tol, relative_tol > COARSE_TOL):
                 if is_renewed or done < _FEW_ROUNDS or (was_renewed and gain <= _SURE_GAIN * tol):
                     return True
                 self._extra_rounds, tries = math.inf, 0

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from penalpath.data.moments import Moments
-from penalpath.data.packed import add_outer, unpack
+from penalpath.data.packed import add_outer
 from penalpath.solver.hessian import StoredHessian
 from penalpath.solver.linalg import copy, dot, subtract_rows
 from penalpath.solver.loss import ColumnMoments, Loss
@@ -132,8 +132,3 @@ class GramLoss(Loss):
         point.deviance = (deviance if deviance > 0 else 0.0) if size <= _MAX_SIZE * self.null_deviance else math.inf
         self.is_imprecise = size > _IMPRECISE_SIZE * self.null_deviance
         self.working.count_work(len(beta) * len(gradient))
-
-    def hessian_at(self, positions: Ints) -> Floats:
-        """The Hessian of some working columns, as a square array."""
-        size = self.working.size
-        return unpack(self._stored.packed, np.empty((size, size))).take(positions, axis=0).take(positions, axis=1)

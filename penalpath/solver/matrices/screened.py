@@ -40,6 +40,7 @@ _DRIFT = 4 * _LENGTH * 6e-8  # what single precision can add to the error of a p
 _BLOCK = 60_000  # entries of X read at a time: they stay in cache
 _COPIED_ENTRIES = 1_000_000  # a smaller X is copied whole, which is faster than a few columns at a time
 _MAX_DOUBTFUL = 1 / 6  # of the columns; with more, a full scan is the better buy
+_MAX_WORKING = 0.7  # likewise; with more, the rough copy takes as long to read as the columns that it stands for
 
 
 @native
@@ -69,6 +70,8 @@ class ScreenedMatrix(DenseMatrix):
     _scans: int  # full ones, which use the first two in turn, so its parity says which holds the last
     _doubtful: Ints
     _exact: Floats
+    _max_working: float  # the size of the working set above which the screening stops
+    _exact_gradient = DenseMatrix.gradient
 
     def _read(self, sample: Sample, mean: Floats, squares: Floats) -> None:
         n, p, X = len(sample), sample.p, sample.X
@@ -82,6 +85,7 @@ class ScreenedMatrix(DenseMatrix):
         whole = sample.columns(slice(None)) if is_in_place or n * p <= _COPIED_ENTRIES else None
         if whole is not None:
             self._values = whole
+        self._max_working = math.inf if whole is None else _MAX_WORKING * p
         self._starts = np.full(p, -1) if whole is None else self._every * n
         step, total = max(8, _BLOCK // n) if whole is None else p, sample.n
         for start in range(0, p, step):
@@ -129,6 +133,12 @@ class ScreenedMatrix(DenseMatrix):
         size = self.working.size
         self._load(self.working.indices[first:size])
         self.working_cost = size * self.rows
+        if size > self._max_working:
+            self._stop_screening()
+
+    @callback
+    def _stop_screening(self) -> None:
+        self._rough, self._max_working = np.empty(0, np.int16), math.inf
 
     @native
     def _scan(self, part: int, stop: int, columns: Ints, products: Singles) -> None:
@@ -207,6 +217,13 @@ class ScreenedMatrix(DenseMatrix):
 
     @native
     def gradient(self, residual: Floats, penalty: Penalty, out: Floats) -> None:
+        if len(self._rough):
+            self._screened_gradient(residual, penalty, out)
+        else:
+            self._exact_gradient(residual, penalty, out)
+
+    @native
+    def _screened_gradient(self, residual: Floats, penalty: Penalty, out: Floats) -> None:
         p, row, length = len(out), 2, math.sqrt(dot(residual, residual) + 1e-300)
         if not length < math.inf:  # such a point will be rejected, and must not spoil the scans to come
             return
