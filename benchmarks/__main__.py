@@ -38,6 +38,7 @@ SUITES = {
     "speed": real_speed.paths,
     "more-speed": real_speed.further_paths,
     "real-cv": real_speed.cross_validation,
+    "elastic-net": real_speed.elastic_nets,
     "lasso": lasso.paths,
     "harder": lasso.harder_paths,
     "gamma": lasso.gammas,

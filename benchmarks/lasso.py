@@ -50,7 +50,7 @@ def solutions(model: Any) -> sparse.csr_array:
     return sparse.hstack([model.path_.intercept[:, None], sparse.csr_array(model.path_.coef)], format="csr")
 
 
-def objectives(problem: Problem, lambdas: np.ndarray, steps: Any) -> np.ndarray:
+def objectives(problem: Problem, lambdas: np.ndarray, steps: Any, l1_ratio: float = 1) -> np.ndarray:
     """Half the mean deviance, and the penalty."""
     X, y, steps = problem.X, problem.y[:, None], sparse.csr_array(steps)
     eta = X @ steps[:, 1:].T
@@ -60,20 +60,22 @@ def objectives(problem: Problem, lambdas: np.ndarray, steps: Any) -> np.ndarray:
     else:
         loss = deviances(problem.family, y, eta if problem.family == "gaussian" else np.exp(eta)) / 2
     spread = np.sqrt((X**2).mean(axis=0) - X.mean(axis=0) ** 2) if problem.standardize else 1
-    return loss.mean(axis=0) + lambdas * (abs(steps[:, 1:]) @ (spread * (np.arange(X.shape[1]) >= problem.n_free)))
+    weights, coef = spread * (np.arange(X.shape[1]) >= problem.n_free), steps[:, 1:]
+    penalty = l1_ratio * (abs(coef) @ weights) + (1 - l1_ratio) / 2 * (coef**2 @ weights**2)
+    return loss.mean(axis=0) + lambdas * penalty
 
 
-def excess_over(problem: Problem) -> tuple[np.ndarray, Callable[[Any], float]]:
+def excess_over(problem: Problem, l1_ratio: float = 1) -> tuple[np.ndarray, Callable[[Any], float]]:
     """The grid, and how far a path's objective is from the optimum at its worst step, as a share of the null's."""
-    exact = fit(problem, tol=1e-14)
+    exact = fit(problem, l1_ratio=l1_ratio, tol=1e-14)
     lambdas = exact.path_.grid
-    optimum = objectives(problem, lambdas, solutions(exact))
+    optimum = objectives(problem, lambdas, solutions(exact), l1_ratio)
 
     def excess(steps: Any) -> float:
         steps = steps.reshape(-1, problem.X.shape[1] + 1)
         if steps.shape[0] != len(lambdas):
             return np.inf
-        return float(np.abs(objectives(problem, lambdas, steps) - optimum).max() / optimum[0])
+        return float(np.abs(objectives(problem, lambdas, steps, l1_ratio) - optimum).max() / optimum[0])
 
     return lambdas, excess
 

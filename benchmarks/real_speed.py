@@ -1,8 +1,9 @@
-"""The time of a lasso path on real data, beside glmnet at its default tolerance."""
+"""The time of a lasso or elastic net path on real data, beside glmnet at its default tolerance."""
 
 from functools import partial
 from statistics import geometric_mean
 
+from benchmarks import workloads
 from benchmarks.lasso import ACCURACY, FIRST_TOLERANCE, excess_over, fit, solutions
 from benchmarks.peers.process import running
 from benchmarks.real_data import FURTHER
@@ -12,6 +13,7 @@ from benchmarks.workloads import Problem
 
 STORED = "riboflavin", "leukemia", "arcene", "baseball_hockey"
 PEERS = ["glmnet", "glmstar"]
+L1_RATIO = 0.5  # as in the job "net" of the R worker
 
 
 def jobs() -> dict[str, Problem]:
@@ -67,6 +69,33 @@ def paths(repeats: int) -> None:
 def further_paths(repeats: int) -> None:
     summary = _paths("The same on other real data", {name: load(source) for name, source in FURTHER.items()}, repeats)
     print_table("In sum", ["Figure", "Measured", "Target"], summary)
+
+
+def elastic_nets(repeats: int) -> None:
+    rows, ratios, real = [], {}, jobs()
+    for name, problem in (
+        real | {name: workloads.regression(*size) for name, size in workloads.SHAPES.items()}
+    ).items():
+        if problem.family == "gaussian":  # glmnet scales y, which would change its ridge penalty
+            problem = problem._replace(y=problem.y / problem.y.std())
+        lambdas, excess = excess_over(problem, L1_RATIO)
+        ours = partial(fit, problem, l1_ratio=L1_RATIO)
+        with running(["glmnet"], problem, lambdas) as [glmnet]:
+            theirs = {"glmnet": partial(glmnet.run, "net", FIRST_TOLERANCE["glmnet"])} if glmnet.version else {}
+            seconds = medians({"ours": timed(ours)} | theirs, repeats)
+            rows.append([name, f"{1000 * seconds['ours']:.2f}", f"{excess(solutions(ours())):.0e}", "absent"])
+            if theirs:
+                ratios[name] = seconds["glmnet"] / seconds["ours"]
+                rows[-1][3:] = (
+                    f"{1000 * seconds['glmnet']:.1f}",
+                    f"{excess(glmnet.result()):.0e}",
+                    f"{ratios[name]:.1f}×",
+                )
+    if ratios:
+        rows.append(["Geometric mean of the real jobs", *[""] * 4, f"{geometric_mean(map(ratios.get, real)):.1f}×"])
+    print_table(
+        "An elastic net's path", ["Job", "penalpath, ms", "Excess", "glmnet, ms", "Excess", "Against ours"], rows
+    )
 
 
 def cross_validation(repeats: int) -> None:

@@ -284,3 +284,14 @@ def test_least_squares_never_runs_away():
     solver = PathSolver(loss, lasso(loss, np.zeros(3)), 100)
     solver.start(np.arange(3))
     assert solver.current.deviance < 1e-12 and not solver.diverges()
+
+
+@pytest.mark.parametrize("family", [Gaussian(), Binomial()], ids=lambda each: type(each).__name__)
+def test_a_screened_matrix_frees_its_rough_copy_once_most_columns_are_working(family):
+    X = design(300, 120)
+    y = response(X, "gaussian" if family.is_quadratic else "binomial")
+    screened, plain = (glm_loss(family, kind, X, y, True) for kind in (ScreenedMatrix, DenseMatrix))
+    assert screened.matrix._rough.size
+    found, expected = (last_solution(loss, lasso(loss, np.ones(120)), 1.0) for loss in (screened, plain))
+    assert not screened.matrix._rough.size and np.count_nonzero(found) < 120
+    assert_allclose(found, expected, atol=1e-5)

@@ -41,9 +41,9 @@ load_problem <- function() evalq({
 }, globalenv())
 load_problem()
 
-lasso <- function(fitter, tolerance) {
+lasso <- function(fitter, tolerance, alpha = 1) {
   fitter(X, y, family = family, lambda = lambda, penalty.factor = factor, standardize = settings$standardize == 1,
-         thresh = tolerance, maxit = 1e7, type.multinomial = grouping)
+         thresh = tolerance, maxit = 1e7, alpha = alpha, type.multinomial = grouping)
 }
 coefficients <- function(fit, ...) {  # those of several outcomes end to end, each with its intercept first
   found <- coef(fit, ...)
@@ -52,6 +52,7 @@ coefficients <- function(fit, ...) {  # those of several outcomes end to end, ea
 jobs <- list(
   load = list(run = function(tolerance) load_problem(), result = function(fit) 0),
   path = list(run = function(tolerance) lasso(glmnet, tolerance), result = coefficients),
+  net = list(run = function(tolerance) lasso(glmnet, tolerance, 0.5), result = coefficients),
   cv = list(run = function(tolerance) lasso(cv.glmnet, tolerance), result = function(fit) fit$cvm),
   choose = list(run = function(tolerance) { set.seed(1); cv.glmnet(X, y, family = family, type.multinomial = grouping) },
                 result = function(fit) coefficients(fit, s = "lambda.min")),
