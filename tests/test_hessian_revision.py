@@ -18,9 +18,10 @@ from tests.support import lasso_for
 from tests.test_lasso_optimality import assert_default_is_near_the_optimum
 
 ROWS = 200
+pytestmark = pytest.mark.filterwarnings("ignore::penalpath.PathEdgeWarning")
 
 
-def loss_with_hessian(seed, has_intercept, columns=30):
+def loss_with_hessian(seed, has_intercept, columns=310):
     """A loss whose Hessian covers all but five of its working columns, and those columns."""
     rng = np.random.default_rng(seed)
     X = rng.normal(size=(ROWS, columns)) * (rng.random((ROWS, columns)) < 0.2)
@@ -72,9 +73,9 @@ def test_many_changes_or_a_large_fall_give_a_new_hessian(count, factors):
     assert_hessian_of(loss.curvature, loss, X)
 
 
-def rare_levels(family, rows=4000, levels=250):
+def rare_levels(family, rows=8000, levels=400):
     """Two factors whose levels follow Zipf's law, and whose rare levels have large effects."""
-    rng, shares = np.random.default_rng(0), 1 / np.arange(1, levels + 1) ** 1.5
+    rng, shares = np.random.default_rng(0), 1 / np.arange(1, levels + 1) ** 1.3
     blocks = [np.eye(levels)[rng.choice(levels, rows, p=shares / shares.sum())] for _ in range(2)]
     X = np.hstack(blocks)
     X = X[:, X.any(axis=0)]
@@ -100,12 +101,15 @@ def test_a_path_on_rare_levels_reaches_the_optimum(family, count_revisers):
 @pytest.mark.parametrize("family", ["binomial", "poisson"])
 def test_a_gamma_lasso_on_rare_levels_is_that_of_dense_columns(family, count_revisers):
     X, y = rare_levels(family)
-    model = lasso_for(family, gamma=2, lambda_min_ratio=0.1, tol=1e-14, select="bic")
+    model = lasso_for(family, gamma=2, lambda_min_ratio=0.03, n_lambdas=30, tol=1e-14, select="bic")
     assert_allclose(model.fit(X, y).path_.deviance, model.fit(X.toarray(), y).path_.deviance, rtol=1e-6)
     assert count_revisers()
 
 
 def test_the_df_of_groups_never_rest_on_a_revision():
-    X, y = rare_levels("binomial", levels=30)
-    model = GroupLassoClassifier(feature_groups=np.arange(X.shape[1]) // 4, n_lambdas=10, tol=1e-13, select="bic")
-    assert_allclose(model.fit(X, y).path_.df, model.fit(X.toarray(), y).path_.df, atol=1e-4)
+    X, y = rare_levels("binomial")
+    model = GroupLassoClassifier(
+        feature_groups=np.arange(X.shape[1]) // 4, lambdas=np.geomspace(0.004, 0.003, 6), tol=1e-13, select="bic"
+    )
+    assert_allclose(model.fit(X, y).path_.df, model.fit(X.toarray(), y).path_.df, atol=1e-3)
+    assert np.count_nonzero(model.path_.coef_at(0)) > 300

@@ -29,6 +29,7 @@ _COLUMNS_PER_EVALUATION, _DEAREST_RENEWAL = 100, 900  # a new Hessian costs abou
 _ROUNDING = 1e-14  # of the size of a deviance's terms, which cancel
 _LARGE_MOVE = 0.5  # of the linear predictor
 _RUNAWAY_GAIN = 100.0  # times what a Newton step promises, from a row that it moves by more
+_MIN_REVISED = 300  # columns: a smaller Hessian is cheap to renew
 _SHARED_ROWS = 16_000  # with more, threads share the family's work
 
 
@@ -95,7 +96,8 @@ class GlmLoss(Loss):
             self.rounding = _ROUNDING * size * (unit + abs(start) / 100)
         self.hessian = self.stored = StoredHessian(self.working)
         self.can_diverge = family.can_diverge
-        if family.is_rowwise and not self.is_quadratic and (by_row := matrix.sparse_rows()):
+        may_revise = len(self.centre) >= _MIN_REVISED and family.is_rowwise and not self.is_quadratic
+        if may_revise and (by_row := matrix.sparse_rows()):
             self._revision, self._has_revision = HessianRevision(by_row, self._modelled, has_intercept), True
 
     def reserve(self, capacity: int) -> None:
@@ -190,7 +192,7 @@ class GlmLoss(Loss):
         if not self.is_implicit and self.working.size > self.max_working_size:
             self._make_implicit()
             is_renewed = True
-        is_revised = is_renewed and self._has_revision and self._filled > 0 and not self.is_implicit
+        is_revised = is_renewed and self._has_revision and self._filled >= _MIN_REVISED and not self.is_implicit
         is_revised = is_revised and self._revision.is_worthwhile(self.curvature)
         if is_renewed and not is_revised:
             self._discard_hessian()
