@@ -41,7 +41,7 @@ def why_df_are_unreliable(path: Path, weighting: Weighting) -> str:
 
 # %% ../../nbs/api/lasso/df.ipynb #a24b0c0d
 EXACT_TRACE_LIMIT = 2000
-LEAST_RIDGE = 1e-9  # of a column's sum of squares: too slight to matter, it spares an unpenalized column its own case
+LEAST_RIDGE = 1e-11  # of the Hessian's diagonal: too slight to matter, it spares an unpenalized column its own case
 _PROBES = 16
 _PROBE_TOL = 1e-3  # the trace is then off by at most its square for each column
 _MAX_GRAM_PASSES = 10  # a sparse A'A is formed if that costs no more than so many passes over A
@@ -136,10 +136,10 @@ class DegreesOfFreedom:
         bounds = self._penalties.bounds
         return (beta != 0) & ~bounds.take(terms).are_reached(beta) if bounds else beta != 0
 
-    def add_trace_of(self, hessian: Floats, terms: Ints, l2: Floats) -> None:
-        """Take the next step, whose nonzero `terms` have this `hessian` and these ridge penalties."""
-        scale = 1 / np.sqrt(np.maximum(l2, LEAST_RIDGE * self._penalties.squares[terms]))
-        self._traces.append(_smoother_trace(hessian * scale * scale[:, None]) if len(terms) else 0.0)
+    def add_trace_of(self, hessian: Floats, l2: Floats) -> None:
+        """Take the next step, whose nonzero terms have this `hessian` and these ridge penalties."""
+        scale = 1 / np.sqrt(np.maximum(l2, LEAST_RIDGE * hessian.diagonal() + 1e-200))
+        self._traces.append(_smoother_trace(hessian * scale * scale[:, None]) if len(l2) else 0.0)
 
     def result(self, terms: Ints, values: Floats, starts: Ints) -> Floats:
         """The df of each step. Its nonzero `terms` and their `values` begin at its entry in `starts`."""

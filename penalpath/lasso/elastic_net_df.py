@@ -17,6 +17,7 @@ from penalpath.lasso.hessian_trace import trace_from_hessian
 from penalpath.lasso.settings import LassoSettings, PenaltyFactors
 from penalpath.solver.glm_loss import GlmLoss
 from penalpath.solver.linalg import dot, fill
+from penalpath.solver.loss import Loss
 from penalpath.solver.path import Observer, PathSolver
 from penalpath.solver.penalties.base import Penalty
 from penalpath.solver.state import Iterate, WorkingSet
@@ -59,7 +60,7 @@ class GramTraces(Observer):
     _penalty: Penalty
     _first: Observer  # sees each step before this one does
     _has_first: bool
-    _squares: Floats  # of each column
+    _source: Loss
     _step: int
     _gram: Floats
     _active: Ints  # the positions of the coefficients that move with the data
@@ -68,9 +69,9 @@ class GramTraces(Observer):
     _sums: Floats
     _inverse: Floats  # W, as a square
 
-    def __init__(self, solver: PathSolver, squares: Floats, first: Observer | None) -> None:
-        self.traces, self._penalty, self._squares = np.empty(len(solver.strengths)), solver.penalty, squares
-        self._inverse = np.empty((min(len(squares), _MAX_COMPILED) + LANES) ** 2)
+    def __init__(self, solver: PathSolver, first: Observer | None) -> None:
+        self.traces, self._penalty, self._source = np.empty(len(solver.strengths)), solver.penalty, solver.loss
+        self._inverse = np.empty((min(len(solver.loss.centre), _MAX_COMPILED) + LANES) ** 2)
         if first:
             self._first, self._has_first, self.needs_every_gradient = first, True, first.needs_every_gradient
         self._take_loss(solver.loss)
@@ -84,13 +85,13 @@ class GramTraces(Observer):
 
     @native
     def _find_active(self, point: Iterate, working: WorkingSet) -> int:
-        penalty, count, k = self._penalty, 0, 0
+        penalty, diagonal, count, k = self._penalty, self._source.hessian.diagonal, 0, 0
         if working.size + LANES > len(self._active):
             self._grow(len(working.indices) + LANES)
         penalty.linearize(point.beta)
         while k < working.size:
             if penalty.lower[k] < penalty.upper[k]:
-                ridge = max(penalty.curvature[k], LEAST_RIDGE * self._squares[working.indices[k]])
+                ridge = max(penalty.curvature[k], LEAST_RIDGE * abs(diagonal[k]) + 1e-200)
                 self._active[count], self._scale[count], count = k, 1 / math.sqrt(ridge), count + 1
             k += 1
         return count
@@ -178,5 +179,5 @@ class ElasticNetDf(DegreesOfFreedom):
     ) -> None:
         super().__init__(penalties, settings, solver.current.gradient, weighting)
         kind = GlmTraces if isinstance(solver.loss, GlmLoss) else GramTraces
-        solver.set_observer(observer := kind(solver, penalties.squares, self.heuristic))
+        solver.set_observer(observer := kind(solver, self.heuristic))
         self._traces = observer.traces

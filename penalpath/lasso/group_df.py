@@ -24,7 +24,8 @@ from penalpath.utils.jit import kernel
 
 
 # %% ../../nbs/api/lasso/group_df.ipynb #a7489f5c
-def _trace_from_columns(loss: GlmLoss, active: Ints, penalty: Any, squares: Floats) -> float:
+def _trace_from_columns(loss: GlmLoss, active: Ints, penalty: Any) -> float:
+    squares = np.abs(loss.hessian.diagonal[active]) + 1e-200
     Z, ridge = loss.matrix.take(loss.working.indices[active]), penalty.curvature[active]
     is_turning, block = ridge > 0, np.unique(penalty.block_end[active], return_inverse=True)[1]
     direction = np.divide(penalty.radial[active], ridge, out=np.zeros(len(active)), where=is_turning)
@@ -65,8 +66,7 @@ class GroupDf(DegreesOfFreedom):
         if not len(active):
             return 0.0
         if by_rows:
-            squares = self._penalties.squares[solver.working.indices[active]]
-            return _trace_from_columns(cast(GlmLoss, loss), active, solver.penalty, squares)
+            return _trace_from_columns(cast(GlmLoss, loss), active, solver.penalty)
         if not loss.is_quadratic:
             cast(GlmLoss, loss).renew_hessian_exactly()
         return trace_from_hessian(cast(StoredHessian, loss.hessian).packed, active, solver.penalty)

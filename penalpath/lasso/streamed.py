@@ -56,7 +56,7 @@ def _streamed_df(
             H = next(hessians)[1]  # the intercept is last
             H = H[:-1, :-1] - passes.has_intercept * np.outer(H[:-1, -1], H[:-1, -1]) / H[-1, -1]
             H, terms = H[np.ix_(*[moving := counter.responds(terms, coef[terms])] * 2)], terms[moving]
-            counter.add_trace_of(H, terms, _penalty_at(penalties, lam, coef[:-1]).l2[terms])
+            counter.add_trace_of(H, _penalty_at(penalties, lam, coef[:-1]).l2[terms])
     values = [answer.coef[terms] for answer, terms in zip(answers, used, strict=True)]
     return counter.result(np.concatenate(used), np.concatenate(values), np.cumsum([0, *map(len, used)]))
 

@@ -26,6 +26,7 @@ from penalpath.utils.native.simd import LANES, lanes, store
 # %% ../../nbs/api/solver/glm_loss.ipynb #ff173f36
 _FITTED_EXACTLY = 1e-3  # a curvature below this puts a mean at the very edge of its range
 _COLUMNS_PER_EVALUATION, _DEAREST_RENEWAL = 100, 900  # a new Hessian costs about an evaluation for so many columns
+_LEAST_CURVATURE = 1e-9  # of the mean, once `bound_curvatures` has been called
 _ROUNDING = 1e-14  # of the size of a deviance's terms, which cancel
 _LARGE_MOVE = 0.5  # of the linear predictor
 _RUNAWAY_GAIN = 100.0  # times what a Newton step promises, from a row that it moves by more
@@ -45,7 +46,8 @@ class GlmLoss(Loss):
     residual: Floats
     curvature: Floats
     _evaluated: int  # the size of the working set
-    _curvature_floor: float
+    _curvature_floor: float  # as a share of the residual
+    _least_curvature: float
     _shares_rows: bool  # among threads
     _sums: Floats  # for each share: the deviance, the residuals, the curvatures, and their changes
     _scratch: Floats
@@ -128,9 +130,9 @@ class GlmLoss(Loss):
             add_scaled(1.0, self.offset[top:end], self.eta[top:end])
         y, weight = (self.y[top:end], self.weight[top:end]) if self._shares_rows else (self.y, self.weight)
         deviance = self.family.evaluate(y, weight, self.eta[top:end], residual, curvature, self._scratch[top:end])
-        floor, pull, total, gap = self._curvature_floor, 0.0, 0.0, 0.0
+        floor, bound, pull, total, gap = self._curvature_floor, self._least_curvature, 0.0, 0.0, 0.0
         for i in range(len(residual)):
-            least = floor * (abs(residual[i]) + 1e-100)
+            least = floor * (abs(residual[i]) + 1e-100) + bound
             value = curvature[i] if curvature[i] > least else least
             curvature[i] = value
             pull, total, gap = pull + residual[i], total + value, gap + abs(value - modelled[i])
@@ -255,6 +257,9 @@ class GlmLoss(Loss):
     @native
     def _note_renewal(self) -> None:
         """The Hessian is now that of the last point evaluated."""
+
+    def bound_curvatures(self) -> None:
+        self._least_curvature = _LEAST_CURVATURE * float(self.curvature.mean())
 
     def separates(self) -> bool:
         """Whether any multiple of the last point evaluated would fit better still."""

@@ -64,6 +64,9 @@ class Loss(SolverComponent):
     def clear_working_set(self) -> None:
         """Start again from an empty working set. It is asked only of a loss that has `max_working_size`."""
 
+    def bound_curvatures(self) -> None:
+        """Keep every row's curvature well above rounding from now on. It is asked only of a loss that `can_diverge`."""
+
     @callback
     def store_hessian(self) -> None:
         """Replace an implicit Hessian by a stored one, which the next `update_hessian` must renew."""

@@ -66,6 +66,7 @@ class Solutions(Struct):
 
 # %% ../../nbs/api/solver/path.ipynb #5d35eb02
 _TIGHT_TOL = 1e-18  # of unpenalized fits: λ₁ rests on one, and λ = 0 is one
+_RUNAWAY_TOL = 1e-13  # any tighter, the gradient of a coefficient on its way to infinity would be lost in rounding
 _NEAR_FIRST, _ALL_BUT_FIRST = 0.9, 0.995  # a rough gradient is far nearer than this to the truth
 _ROUNDING = 1e-12  # the first strength of a grid may differ by this share from the one that it was made from
 
@@ -111,7 +112,7 @@ class PathSolver(StepSolver):
             self.has_diverged = self.diverges()
         if is_coarse:
             self._predict(0.0)
-            converged = self.solve(tol)
+            converged = self.solve(_RUNAWAY_TOL if self.has_diverged and tol < _RUNAWAY_TOL else tol)
         if self.descent.sweeps > self.peak_sweeps:
             self.peak_sweeps = self.descent.sweeps
         return converged
@@ -127,6 +128,10 @@ class PathSolver(StepSolver):
         if len(unpenalized) or not loss.is_quadratic:
             self._predict(0.0)
             self.unconverged += not self._solve_step(_TIGHT_TOL, len(unpenalized) > 0)
+        if self.has_diverged:
+            loss.bound_curvatures()
+            loss.evaluate(self.current, penalty)
+            loss.update_hessian(True)
         self.diverges_at_start, penalty.needs_every_gradient = self.has_diverged, penalty.needs_block_hessian
         if loss.has_approximate_gradient:  # λ₁ needs the exact gradient of any column that could be first
             ratios = np.abs(self.current.gradient) / np.where(penalty.threshold > 0, penalty.threshold, np.inf)
