@@ -81,3 +81,12 @@ def test_with_gamma_a_slight_ridge_leaves_the_heuristic_df(shape):
     plain, net = (GammaLasso(l1_ratio=ratio, **settings).fit(X, response(X)).path_ for ratio in (1, 1 - 1e-7))
     assert_allclose(net.df, plain.df, rtol=1e-3)
     assert np.abs(plain.df - 1 - [np.count_nonzero(plain.coef_at(t)) for t in range(len(plain))]).max() > 0.5
+
+
+@pytest.mark.parametrize("shape", [(80, 12), (30, 400)])
+def test_the_df_do_not_depend_on_the_units_of_a_rate(shape):
+    """Scaling y scales the Hessian, the gradient and λ alike, however small the curvatures become."""
+    X = design(*shape)
+    y, settings = response(X, "tweedie"), {"l1_ratio": 0.05, "n_lambdas": 12, "lambda_min_ratio": 1e-3, "tol": 1e-13}
+    model = GammaLasso(family="tweedie", power=1.2, select="bic", **settings)
+    assert_allclose(model.fit(X, 1e-12 * y).path_.df, model.fit(X, y).path_.df, rtol=1e-4)
