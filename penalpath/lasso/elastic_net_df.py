@@ -155,7 +155,8 @@ class GlmTraces(GramTraces):
     @native
     def _prefers_rows(self, count: int) -> bool:
         loss, size = self._loss, self._loss.working.size
-        if loss.is_implicit or not self._can_use_hessian or count > EXACT_TRACE_LIMIT:
+        is_stored = not loss.is_implicit and size <= loss.max_working_size
+        if not (is_stored and self._can_use_hessian) or count > EXACT_TRACE_LIMIT:
             return True
         side, per_column = min(loss.matrix.rows, count), loss.matrix.working_cost / size
         by_hessian = (not loss.is_quadratic) * size * size * per_column / 2 + count * count * (count / 3)
