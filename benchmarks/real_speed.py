@@ -73,9 +73,8 @@ def further_paths(repeats: int) -> None:
 
 def elastic_nets(repeats: int) -> None:
     rows, ratios, real = [], {}, jobs()
-    for name, problem in (
-        real | {name: workloads.regression(*size) for name, size in workloads.SHAPES.items()}
-    ).items():
+    simulated = {name: workloads.regression(*shape) for name, shape in workloads.SHAPES.items()}
+    for name, problem in (real | simulated).items():
         if problem.family == "gaussian":  # glmnet scales y, which would change its ridge penalty
             problem = problem._replace(y=problem.y / problem.y.std())
         lambdas, excess = excess_over(problem, L1_RATIO)
